@@ -24,6 +24,7 @@ class Sample:
     frequency: Array  # how many times each row occurs, as integers
     exposure: Array | None = None  # given if the user's response was a rate; y is then the count, offset by its log
     cluster: Array | None = None  # each row's cluster as an integer, if rows in one cluster may be dependent
+    mean_weight: float = 1.0  # of the weights as the user gave them, in whose units a refit reports its dispersion
 
     @property
     def classes(self) -> int:

@@ -322,6 +322,7 @@ def _sample(saved: Record, layout: Layout) -> Sample:
         frequency=saved["frequency"].astype(np.int64),
         exposure=None if saved["exposure"] is None else saved["exposure"].astype(float),
         cluster=None if saved["cluster"] is None else saved["cluster"].astype(np.int64),
+        mean_weight=float(saved.get("mean_weight", 1.0)),
     )
     n = layout.rows
     _expect(sample.frequency.min() > 0 and sample.frequency.sum() == layout.nobs, "rows and frequencies")

@@ -252,6 +252,7 @@ def _rows(path_set: PathSet) -> Record:
     return {
         "y": sample.y,
         "weights": sample.weights,
+        "mean_weight": sample.mean_weight,
         "trials": sample.trials,
         "offset": sample.offset,
         "frequency": sample.frequency,
