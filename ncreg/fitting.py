@@ -55,7 +55,7 @@ def _fit_in_memory(design: Design, options: Options, call: Call) -> Selection:
     require_memory(options.family.memory(sample), options.control.max_memory, f"The {options.family.name} loss")
     options = options.with_estimates(design.layout.encoder, sample)
     mean_response = sample.weights @ sample.y / sample.weights.sum()
-    models = options.models(design.layout.encoder, mean_response)
+    models = options.models(design.layout.encoder, mean_response, sample.shape)
     if sample.has_repeats and folds.are_random and sample.cluster is None:
         # A row that occurs several times is copied into each fold that gets some of its occurrences.
         growth = np.minimum(sample.frequency, folds.count).mean()

@@ -15,6 +15,7 @@ from .compiled import Array
 from .control import Control
 from .data.division import Split
 from .data.sample import Sample
+from .data.shape import SINGLE, Shape
 from .design import class_offsets
 from .design.bounds import Bounds, checked_bounds, column_bounds
 from .design.encoder import Encoder
@@ -277,7 +278,7 @@ class Options:
         lam = None if self.alpha == 0 and self.lam else self.lam  # The λ of ridge is on another scale.
         return replace(self, family=pilot_fit(sample, self.family, blocks.spread(factor), lam).family)
 
-    def models(self, encoder: Encoder, mean_response: float | Array) -> list[Model]:
+    def models(self, encoder: Encoder, mean_response: float | Array, shape: Shape = SINGLE) -> list[Model]:
         """A model for each value of γ."""
         blocks, factor = penalty_structure(encoder, self.unpenalized, self.penalty_factor, self.groups)
         bounds = column_bounds(encoder, self.bounds, blocks)
@@ -299,7 +300,7 @@ class Options:
                 alpha=self.alpha,
                 standardize=self.standardize,
                 control=self.control,
-                classes=np.size(mean_response) if self.family.by_class else 0,
+                shape=shape,
                 bounds=bounds,
                 curvature=curvature,
             )

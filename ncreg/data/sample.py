@@ -9,6 +9,7 @@ import numpy as np
 from ..compiled import Array
 from ..parallel import spans
 from .matrix import Matrix
+from .shape import SINGLE, Shape
 
 EQUAL_WEIGHTS = 1e-12  # Relative weights that are this close differ only by rounding.
 
@@ -19,17 +20,13 @@ class Sample:
     y: Array
     weights: Array  # the relative weights, scaled to a mean of one, times the trials and the frequency
     trials: Array  # the observations in one copy of a row: one, except for grouped binomial data
-    offset: Array  # in the shape of the linear predictor
+    offset: Array  # with a column for each of a column's coefficients, if it has several
     intercept: bool
     frequency: Array  # how many times each row occurs, as integers
     exposure: Array | None = None  # given if the user's response was a rate; y is then the count, offset by its log
     cluster: Array | None = None  # each row's cluster as an integer, if rows in one cluster may be dependent
     mean_weight: float = 1.0  # of the weights as the user gave them, in whose units a refit reports its dispersion
-
-    @property
-    def classes(self) -> int:
-        """Their number if each has a linear predictor of its own, and otherwise zero."""
-        return int(self.offset.shape[1]) if self.offset.ndim > 1 else 0
+    shape: Shape = SINGLE
 
     @property
     def nobs(self) -> int:
@@ -78,6 +75,7 @@ class Sample:
             frequency=frequency,
             exposure=None if self.exposure is None else self.exposure[rows],
             cluster=None if self.cluster is None else self.cluster[rows],
+            shape=self.shape,
         )
 
 

@@ -62,6 +62,7 @@ def assemble(
         frequency=row_data.frequency,
         exposure=row_data.exposure,
         cluster=_cluster_codes(row_data),
+        shape=layout.shape,
         mean_weight=float(np.average(row_data.weights, weights=row_data.trials * row_data.frequency)),
     )
     average = Average.of(sample) if "risk" in family.types else None

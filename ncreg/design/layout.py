@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..data.contrasts import Intercept
 from ..data.sample import Sample
+from ..data.shape import Intercept, Shape
 from ..families.base import Outcome
 from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
@@ -53,6 +53,7 @@ class Layout:
     formula: str | None  # This is None after fit_xy.
     response: str
     classes: list[Level]  # Those of the response. In the binomial family, the second is the event.
+    shape: Shape  # It follows from the family and the classes.
     encoder: Encoder
     intercept: bool
     shift: Array  # What was subtracted from each column before fitting.
@@ -98,7 +99,8 @@ class Layout:
         if isinstance(offset, str):
             offsets.append(Variable(Expression.column(offset)))
         classes = family.classes(response)
-        sources = class_offsets.sources(settings.per_row, classes) if family.by_class else []
+        shape = family.shape(classes)
+        sources = class_offsets.sources(settings.per_row, shape.slope_labels)
         offset_given = any(not isinstance(source, str | None) for source in [offset, *sources])
         positional = []
         if recipe.formula is None:
@@ -109,6 +111,7 @@ class Layout:
             formula=recipe.formula,
             response=response.name,
             classes=classes,
+            shape=shape,
             class_offsets=[None if offset_given else source for source in sources],
             encoder=recipe.encoder,
             intercept=recipe.intercept and family.has_intercept,
@@ -178,7 +181,7 @@ class Layout:
 
     def offsets_of_classes(self, table: Table, offset: UserData, by_label: bool) -> Array:
         """A column for each class, from an offset in any of the forms that `fit` takes."""
-        sources = class_offsets.sources(class_offsets.split(offset), self.classes)
+        sources = class_offsets.sources(class_offsets.split(offset), self.shape.slope_labels)
         return np.column_stack([_offset_values(table, source, by_label) for source in sources])
 
     def strata_source(self, table: Table, given: UserData) -> Table:

@@ -105,7 +105,7 @@ def read_row_data(read_response: Callable[[Array], Outcome], rows: UsableRows, s
         y, trials = family.read(response)
 
     if family.by_class:
-        options = option_of_each_class(rows.per_row, family.classes(response))
+        options = option_of_each_class(rows.per_row, family.shape(family.classes(response)).slope_labels)
         offset = np.column_stack([rows.values_of(name, 0.0) if name else offset for name in options])
 
     if not trials.all():

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
+from ..data.shape import SINGLE, Label, Shape
 from ..errors import DataError, listing, one_of
 from ..losses.base import Loss
 from ..losses.links import Link
@@ -128,6 +129,10 @@ class Family(ABC):
     def classes(self, outcome: Outcome) -> list[str | float]:
         """The classes that the family can predict, if it predicts any."""
         return list(outcome.levels) if "class" in self.types else []
+
+    def shape(self, classes: Sequence[Label]) -> Shape:
+        """The linear predictors of a response that has these `classes`."""
+        return SINGLE
 
     def has_fractions(self, sample: Sample) -> bool:
         """Whether the response holds proportions that no trials lie behind, and so no classes to be right about."""

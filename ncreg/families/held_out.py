@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from ..data.contrasts import combine
 from ..data.sample import Sample
 from ..losses.base import runs
 
@@ -16,7 +15,7 @@ class PathCoefficients(NamedTuple):
 
     index: Array  # type: ignore[assignment]
     coefs: Array
-    intercept: Array  # with a column for each class, if they have their own coefficients
+    intercept: Array  # with a column for each linear predictor, if there are several
 
     def distinct(self) -> tuple["PathCoefficients", Array]:
         """The same without the stages that repeat their neighbour, and the new place of each stage."""
@@ -25,12 +24,11 @@ class PathCoefficients(NamedTuple):
 
     def predict(self, sample: Sample, rows: Array | None = None) -> Array:
         """The linear predictor of all rows or some, at each stage."""
-        eta = combine(sample.X, self.index, self.coefs, sample.classes, rows)
-        eta += self.intercept[:, None]
+        eta = sample.shape.combine(sample.X, self.index, self.coefs, rows)
         offset = sample.offset if rows is None else sample.offset[rows]
         if offset.any():
             eta += offset
-        return eta
+        return sample.shape.with_intercept(eta, self.intercept[:, None])
 
 
 class FoldScores(NamedTuple):

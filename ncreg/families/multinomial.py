@@ -1,5 +1,6 @@
 """Multinomial logistic regression. The response has a column of zeros and ones for each class."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,11 @@ from scipy.special import log_softmax, softmax
 
 from ..compiled import Array
 from ..data.sample import Sample
+from ..data.shape import Label, Shape
 from ..errors import DataError, listing
+from ..losses.likelihood import DesignLoss
 from ..losses.links import Link
-from ..losses.multinomial import MultinomialLoss
+from ..losses.multinomial import MultinomialLikelihood
 from .base import Family, Outcome
 from .measures import Measure, RankMeasure, RowMeasure
 from .ranking import area_under_roc
@@ -54,6 +57,9 @@ class Multinomial(Family):
             return list(outcome.levels)
         return [int(value) if value.is_integer() else value for value in np.unique(outcome.values).tolist()]
 
+    def shape(self, classes: Sequence[Label]) -> Shape:
+        return Shape(tuple(classes), "class", sums_to_zero=True)
+
     def read(self, outcome: Outcome) -> tuple[Array, Array]:
         name = outcome.name
         if outcome.values.ndim > 1:
@@ -85,8 +91,8 @@ class Multinomial(Family):
     def fold_strata(self, y: Array) -> Array:
         return np.asarray(y.argmax(axis=1))
 
-    def loss(self, sample: Sample) -> MultinomialLoss:
-        return MultinomialLoss(sample)
+    def loss(self, sample: Sample) -> DesignLoss:
+        return DesignLoss(sample, MultinomialLikelihood(sample))
 
     def curvature(self, mean: Array) -> float:
         """The mean curvature over the contrasts. With two classes, it gives the binomial family's path."""

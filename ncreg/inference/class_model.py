@@ -7,16 +7,15 @@ import numpy as np
 from scipy.special import logit, softmax
 
 from ..compiled import Array
-from ..data.contrasts import contrasts, coordinates
 from ..data.sample import Sample
+from ..data.shape import SINGLE, coordinates
 from ..losses.base import Loss
-from ..losses.likelihood import Likelihood
+from ..losses.likelihood import DesignLoss, Likelihood
 from ..losses.logistic import LogisticLoss
-from ..losses.multinomial import MultinomialLoss
+from ..losses.multinomial import LEAST_CHANCE
 from ..losses.rows import RowLikelihood
+from ..losses.vector import VectorLikelihood
 from .local_model import LocalModel, Units, likelihood_of, local_model
-
-LEAST_CHANCE = 1e-15  # A probability that is nearer than this to zero or one is rounding error.
 
 
 class ClassModel(LocalModel):
@@ -28,7 +27,7 @@ class ClassModel(LocalModel):
 
     def __init__(self, sample: Sample, chances: Array) -> None:
         self.sample = sample
-        self.contrasts = contrasts(sample.classes)
+        self.contrasts = sample.shape.basis
         self.weights = sample.weights / sample.weights.sum()
         self.row_information = (self.weights * np.maximum(chances, LEAST_CHANCE)).ravel()
         self.row_scores = (self.weights * (sample.y.T - chances)).ravel()
@@ -54,7 +53,7 @@ class ClassModel(LocalModel):
         return np.asarray(columns * self.row_scores)
 
     def spread(self, values: Array) -> Array:
-        return np.tile(values, self.sample.classes)
+        return np.tile(values, len(self.sample.shape.labels))
 
     def units(self, cluster: Array | None) -> Units:
         labels, copies = super().units(cluster)
@@ -69,8 +68,10 @@ class ClassModel(LocalModel):
 
 def model_near(sample: Sample, loss: Loss, index: Array, beta: Array) -> LocalModel:
     """Any likelihood near the fit in which the columns in `index` have the coordinates `beta`."""
-    if isinstance(loss, MultinomialLoss):
-        return ClassModel(sample, loss.chances(loss.evaluate(coordinates(index, loss.width), beta)))
+    if isinstance(loss, DesignLoss) and isinstance(loss.likelihood, VectorLikelihood):
+        eta = loss.evaluate(coordinates(index, loss.width), beta).eta
+        assert eta is not None
+        return ClassModel(sample, softmax(loss.likelihood.predictors(eta), axis=1).T)
     return local_model(sample, loss, index, beta)
 
 
@@ -84,20 +85,20 @@ class Margin(NamedTuple):
 
 def margins(sample: Sample, loss: Loss, eta: Array) -> list[Margin]:
     """The model itself; or each of its classes against the rest, whose score is the model's for that class."""
-    if not sample.classes:
+    if not sample.shape.labels:
         return [Margin(sample, likelihood_of(loss), eta)]
     log_odds = logit(softmax(eta, axis=1).clip(LEAST_CHANCE, 1 - LEAST_CHANCE))
-    samples = [replace(sample, y=y, offset=np.zeros(len(y))) for y in sample.y.T]
+    samples = [replace(sample, y=y, offset=np.zeros(len(y)), shape=SINGLE) for y in sample.y.T]
     return [Margin(one, RowLikelihood(LogisticLoss(), one), own) for one, own in zip(samples, log_odds.T, strict=True)]
 
 
 def score_shape(sample: Sample, eta: Array) -> Array:
     """The covariance of a noise column's scores across the contrasts, scaled to a trace of one."""
-    if not sample.classes:
+    if not sample.shape.labels:
         return np.ones((1, 1))
     chances = softmax(eta, axis=1).clip(min=LEAST_CHANCE)
     shared = (chances.T * sample.weights * sample.relative_weights) @ chances
     np.fill_diagonal(shared, 0)
-    basis = contrasts(sample.classes)
+    basis = sample.shape.basis
     covariance = basis @ (np.diag(shared.sum(axis=1)) - shared) @ basis.T
     return np.asarray(covariance / np.trace(covariance))

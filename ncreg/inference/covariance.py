@@ -19,7 +19,7 @@ def class_covariance(model: ClassModel, columns: Array) -> Array:
     if sample.cluster is not None:
         influence = Sandwich(model, widened, sample.cluster).influence(directions)
     elif sample.is_weighted:
-        by_row = model.scores(directions).reshape(len(directions), sample.classes, -1).sum(axis=1)
+        by_row = model.scores(directions).reshape(len(directions), len(sample.shape.labels), -1).sum(axis=1)
         influence = by_row * np.sqrt(residual_inflation(sample, len(columns) + sample.intercept) / sample.frequency)
     else:
         influence = directions * np.sqrt(model.row_information / sample.count)

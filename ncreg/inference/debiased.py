@@ -10,8 +10,8 @@ then at most a small multiple of the missed column's t, even if that is nearly a
 import numpy as np
 
 from ..compiled import Array
-from ..data.contrasts import coordinates
 from ..data.sample import Sample
+from ..data.shape import coordinates
 from ..families import Family
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
@@ -49,7 +49,7 @@ def debiased_tests(rows: InMemoryData, model: Model, index: Array, bases: list[B
     beta[in_pilot] = pilot.beta
     directions = local.per_class(directions)
     estimate = local.per_class(beta) + directions @ local.row_scores
-    tested = index.repeat(model.classes or 1)
+    tested = index.repeat(model.shape.slopes)
     sd = np.sqrt(loss.variance)
     least_se = rounding_error(pilot.beta, sd[pilot.columns].repeat(width), sd[tested])
     least_se = np.maximum(least_se, _model_se(sample, model.family, pilot, directions))
@@ -125,7 +125,7 @@ def _model_se(sample: Sample, family: Family, pilot: UnpenalisedFit, directions:
     The residuals alone can be far too calm, as when a rare column's rows happen to have no event.
     """
     local = pilot.model
-    if sample.classes or (sample.is_weighted and not family.estimates_dispersion):
+    if sample.shape.labels or (sample.is_weighted and not family.estimates_dispersion):
         variances = local.row_information * local.spread(local.weights / (sample.trials * sample.frequency))
     else:
         parameters = len(pilot.columns) + sample.intercept

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from ..data.contrasts import coordinates
 from ..data.sample import Sample
+from ..data.shape import coordinates
 from ..errors import DataError, counted
 from ..losses.base import Loss
 from ..solvers.problem import Diverged, Model
@@ -81,7 +81,7 @@ def unpenalised_tests(
     """Test the columns in `index`. Rows with one of the `labels` may be dependent, but are not known to be."""
     loss = model.family.loss(sample)
     fit = fit_unpenalised(sample, loss, model, index)
-    columns = fit.columns.repeat(model.classes or 1)
+    columns = fit.columns.repeat(model.shape.slopes)
     beta = fit.model.per_class(fit.beta)
     directions = fit.model.per_class(fit.model.directions(fit.centered))
     sd = np.sqrt(loss.variance[columns])

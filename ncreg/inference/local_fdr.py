@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import softmax
 
 from ..compiled import Array
-from ..data.contrasts import contrasts
 from ..errors import DataError, DataWarning, warn
 from ..selection.training_data import InMemoryData
 from ..selection.tuning import FittedPath
@@ -55,8 +54,7 @@ def z_statistics(rows: InMemoryData, fit: Stages) -> Array:
     parts = margins(sample, rows.family.loss(sample), eta)
     models = [LocalModel(*part) for part in parts]
     score = sample.X.inner(np.array([model.row_scores for model in models]))
-    if sample.classes:
-        score = contrasts(sample.classes) @ score
+    score = sample.shape.coordinates(score.T).T if sample.shape.slope_labels else score
     shape = score_shape(sample, eta)
     pairs = zip(parts, models, strict=True)
     information = np.sum([centered_squares(part, model.row_information) for part, model in pairs], axis=0)
@@ -67,7 +65,7 @@ def z_statistics(rows: InMemoryData, fit: Stages) -> Array:
     # Taking a column's own term out of the fit raises its score by this much.
     own_part = information * (shape @ fit.dense("beta").reshape(-1, len(shape)).T)
     uncorrelated = np.linalg.solve(np.linalg.cholesky(shape), score + own_part)
-    size = np.linalg.norm(uncorrelated, axis=0) if sample.classes else uncorrelated[0]
+    size = np.linalg.norm(uncorrelated, axis=0) if sample.shape.slope_labels else uncorrelated[0]
     sd = np.sqrt(score_variances(rows, parts, fit.size[0]))
     with np.errstate(divide="ignore", invalid="ignore"):
         z = np.nan_to_num(size / sd).clip(-LARGEST_Z, LARGEST_Z)

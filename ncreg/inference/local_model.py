@@ -106,7 +106,7 @@ class LocalModel:
 
 def likelihood_of(loss: Loss) -> Likelihood:
     """A family whose loss is no likelihood refuses every method that would come here."""
-    assert isinstance(loss, DesignLoss)
+    assert isinstance(loss, DesignLoss) and isinstance(loss.likelihood, Likelihood)
     return loss.likelihood
 
 
@@ -147,7 +147,7 @@ def null_curvature(sample: Sample, family: Family) -> float:
 
 def informative_rows(sample: Sample, family: Family) -> float:
     """What the rows are worth to a test. Where events are rare, that is about the number of events."""
-    if sample.classes:  # A column needs a coefficient for the rarest class too.
+    if sample.shape.sums_to_zero:  # A column needs a coefficient for the rarest class too.
         shares = np.average(sample.y, axis=0, weights=sample.weights)
         return float(sample.count * np.min(shares * (1 - shares)))
     return sample.count * family.information(np.average(sample.y, axis=0, weights=sample.weights))

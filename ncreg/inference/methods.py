@@ -74,7 +74,7 @@ def _independent_rows(rows: InMemoryData, index: Array) -> float:
 
 def _growth(rows: InMemoryData) -> int:
     """With a linear predictor for each class, the tests work on this multiple of the design's entries."""
-    classes = rows.sample.classes
+    classes = len(rows.sample.shape.labels)
     return max(classes * (classes - 1), 1)
 
 

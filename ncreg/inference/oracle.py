@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from ..data.contrasts import Intercept, combine, coordinates
 from ..data.sample import Sample
+from ..data.shape import Intercept, coordinates
 from ..losses.base import Loss
 from ..solvers.iteration import solve_unpenalised
 from ..solvers.objective import Blocks
@@ -113,7 +113,7 @@ def separating(sample: Sample, loss: Loss, index: Array, beta: Array, free: Arra
 
     def spread(columns: Array, coefs: Array) -> float:
         """The range of the linear predictor over the rows, in the class that has the widest."""
-        return float(np.ptp(combine(sample.X, coordinates(columns, width), coefs[None], sample.classes), axis=1).max())
+        return float(np.ptp(sample.shape.combine(sample.X, coordinates(columns, width), coefs[None]), axis=1).max())
 
     point = loss.evaluate(coordinates(index, width), beta)
     gradient = point.gradient.reshape(-1, width)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from ..data.contrasts import Intercept
 from ..data.matrix import Matrix
+from ..data.shape import Intercept
 
 Block = Callable[[Array, Array], Array]  # a symmetric matrix, read by the rows and columns that are asked for
 
@@ -46,7 +46,7 @@ class ScreeningBounds(NamedTuple):
 
 
 class Loss(ABC):
-    """`variance` and `covariance` are of the design's columns. The rest is in coordinates; see data/contrasts.py."""
+    """`variance` and `covariance` are of the design's columns. The rest is in coordinates; see data/shape.py."""
 
     quadratic = True
     formed = False  # whether the covariance matrix has been computed already

@@ -162,10 +162,10 @@ class StratifiedLoss(DesignLoss):
 
     def __init__(self, sample: Sample, likelihood: StratifiedLikelihood) -> None:
         super().__init__(sample, likelihood)
-        self._at_zero = likelihood.hessian(np.zeros(sample.X.n))
+        at_zero = likelihood.hessian(np.zeros(sample.X.n))
         # The Hessian takes such a column to zero, and so its product with any vector is orthogonal to the column.
         probes = np.random.default_rng(0).standard_normal((2, sample.X.n))
-        covariances = np.abs(self.X.inner(self._at_zero(probes))).max(axis=0)
+        covariances = np.abs(self.X.inner(at_zero(probes))).max(axis=0)
         scale = np.sqrt((self.variance + self.mean**2) * (self.weights @ self.weights))
         self.absorbed = (self.variance > 0) & (covariances <= NO_CONTRAST * scale)
         self.variance = np.where(self.absorbed, 0.0, self.variance)
@@ -174,7 +174,7 @@ class StratifiedLoss(DesignLoss):
     @property
     def identifying(self) -> Block:
         """The covariance within risk sets."""
-        information = self._in_coefficients(self._at_zero)
+        information = self.likelihood.hessian_on(self.X, np.zeros(self.X.n))
         return lambda rows, columns: information(rows, columns) / self._event_share
 
 

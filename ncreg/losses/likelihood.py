@@ -10,6 +10,7 @@ import numpy as np
 from ..compiled import Array
 from ..data.matrix import Matrix
 from ..data.sample import Sample
+from ..data.shape import Intercept, Widened
 from ..parallel import spans
 from .base import Block, Loss, LossBatch, Point, ScreeningBounds, without_rounding
 
@@ -20,7 +21,7 @@ DENSE_PIECE = 1 << 20  # the elements of the design that are made dense at once
 class Evaluation(NamedTuple):
     value: float  # half of the mean deviance
     gradient: Array  # in each row's linear predictor
-    intercept: float  # the best one, which the value and the gradient include
+    intercept: Intercept  # the best one, which the value and the gradient include
 
 
 class Compiled(NamedTuple):
@@ -42,8 +43,8 @@ def _stacked(evaluations: Sequence[tuple[object, ...]]) -> tuple[Array, ...]:
     return tuple(np.array(field) for field in zip(*evaluations, strict=True))
 
 
-class Likelihood(ABC):
-    """The weighted mean loss of some rows. Solvers use its first two methods, and inference the others."""
+class ProfileLikelihood(ABC):
+    """The weighted mean loss of some rows at the best intercept, which is all that the solvers need."""
 
     quadratic = False
     floor = -np.inf  # see Loss
@@ -51,7 +52,6 @@ class Likelihood(ABC):
     can_separate = True  # see Loss
     compiled: Compiled | None = None  # without it, Newton's steps are taken in Python
     ignores_level = True  # a constant in the linear predictor is taken up by an intercept, or by a baseline
-    strata: Array | None = None  # each row's, numbered from zero, if each stratum has a level of its own
 
     @abstractmethod
     def evaluate(self, eta: Array) -> Evaluation:
@@ -61,9 +61,41 @@ class Likelihood(ABC):
         """The fields of `evaluate` for each row of `etas`, which may be overwritten."""
         return _stacked([self.evaluate(eta) for eta in etas])
 
+    def with_intercept(self, eta: Array, intercept: Intercept) -> Array:
+        """A point's η, from the one that was evaluated, which may be overwritten."""
+        eta += intercept
+        return eta
+
+    @abstractmethod
+    def hessian_on(self, X: Matrix, eta: Array) -> Block:
+        """The Hessian in the coefficients of a design, at a point's η."""
+
+
+class Likelihood(ProfileLikelihood):
+    """That of a model with one linear predictor. Solvers use its Hessian, and inference the methods after that."""
+
+    strata: Array | None = None  # each row's, numbered from zero, if each stratum has a level of its own
+
     @abstractmethod
     def hessian(self, eta: Array) -> Hessian:
         """In the linear predictor. Here and below, `eta` includes the intercept."""
+
+    def hessian_on(self, X: Matrix, eta: Array) -> Block:
+        """X'HX, less the part that the intercept takes up."""
+        hessian = self.hessian(eta)
+
+        def block(rows: Array, columns: Array) -> Array:
+            if callable(hessian):
+                pieces = spans(len(rows), DENSE_PIECE // X.n)
+                return np.vstack([X.inner(hessian(X.columns(rows[piece])), columns) for piece in pieces])
+            product = X.cross(rows, columns, hessian)
+            if self.ignores_level:
+                left = X.inner(hessian[None], rows)[0]
+                right = X.inner(hessian[None], columns)[0]
+                product -= np.outer(left, right / hessian.sum())
+            return product
+
+        return block
 
     def information(self, eta: Array) -> Hessian:
         """The expected Hessian, with which tests are made."""
@@ -85,9 +117,10 @@ class Likelihood(ABC):
 class DesignLoss(Loss):
     """A likelihood on a design that is held in memory."""
 
-    def __init__(self, sample: Sample, likelihood: Likelihood) -> None:
-        self.offset = sample.offset
-        self.residual_size = sample.X.n
+    def __init__(self, sample: Sample, likelihood: ProfileLikelihood) -> None:
+        self.width = sample.shape.width
+        self.offset = sample.shape.coordinates(sample.offset).T.ravel()
+        self.residual_size = len(self.offset)
         self.likelihood = likelihood
         self.compiled = likelihood.compiled
         self.quadratic = likelihood.quadratic
@@ -99,6 +132,7 @@ class DesignLoss(Loss):
 
     def _set_design(self, X: Matrix) -> None:
         self.X = X
+        self._widened = X if self.width == 1 else Widened(X, self.width)
         mean, mean_square = X.moments(self.weights)
         self.mean = mean if self.likelihood.ignores_level else np.zeros_like(mean)
         self.variance = without_rounding(mean_square - self.mean**2, mean_square, X.shift)
@@ -118,11 +152,11 @@ class DesignLoss(Loss):
         return block
 
     def evaluate(self, index: Array, beta: Array) -> Point:
-        eta = self.X.combine(index, beta[None])[0]
+        eta = self._widened.combine(index, beta[None])[0]
         eta += self.offset
         value, residual, intercept = self.likelihood.evaluate(eta)
-        eta += intercept
-        gradient = self.X.inner(residual[None], index)[0]
+        eta = self.likelihood.with_intercept(eta, intercept)
+        gradient = self._widened.inner(residual[None], index)[0]
         return Point(value, gradient, intercept, eta, residual)
 
     def evaluate_batch(
@@ -133,33 +167,16 @@ class DesignLoss(Loss):
                 [(point.value, point.residual, point.intercept) for point in points]
             )
         else:
-            etas = self.X.combine(index, betas)
+            etas = self._widened.combine(index, betas)
             etas += self.offset
             values, residuals, intercepts = self.likelihood.evaluate_many(etas)
         return LossBatch(2 * values, intercepts, self.gradients(residuals, bounds))
 
     def gradients(self, residuals: Array, bounds: ScreeningBounds | None) -> Array:
-        return self.X.screened_inner(residuals, *bounds) if bounds else self.X.inner(residuals)
+        return self._widened.screened_inner(residuals, *bounds) if bounds else self._widened.inner(residuals)
 
     def hessian(self, point: Point) -> Block:
-        if self.quadratic:
+        if self.quadratic and self.width == 1:
             return self.covariance
         assert point.eta is not None
-        return self._in_coefficients(self.likelihood.hessian(point.eta))
-
-    def _in_coefficients(self, hessian: Hessian) -> Block:
-        """X'HX, less the part that the intercept takes up."""
-        X = self.X
-
-        def block(rows: Array, columns: Array) -> Array:
-            if callable(hessian):
-                pieces = spans(len(rows), DENSE_PIECE // X.n)
-                return np.vstack([X.inner(hessian(X.columns(rows[piece])), columns) for piece in pieces])
-            product = X.cross(rows, columns, hessian)
-            if self.likelihood.ignores_level:
-                left = X.inner(hessian[None], rows)[0]
-                right = X.inner(hessian[None], columns)[0]
-                product -= np.outer(left, right / hessian.sum())
-            return product
-
-        return block
+        return self.likelihood.hessian_on(self.X, point.eta)

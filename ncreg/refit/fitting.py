@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..data.contrasts import by_class, contrasts, coordinates
 from ..data.sample import Sample
+from ..data.shape import coordinates
 from ..errors import ConvergenceWarning, DataError, DataWarning, counted, listing, warn
-from ..inference.class_model import ClassModel
+from ..inference.class_model import ClassModel, model_near
 from ..inference.covariance import Estimates, class_covariance
 from ..inference.nuisance import estimate_on
 from ..inference.oracle import Oracle, aliased, redundant_bases, separating, unpenalised
 from ..losses.base import Loss
-from ..losses.multinomial import MultinomialLoss
 from ..results.cautions import separation_message
 from ..results.selection import Selection
 from ..solvers.problem import Diverged
@@ -63,7 +62,7 @@ def refit(selection: Selection, index: Array, selected: bool) -> Any:
             notes.insert(0, CLUSTERED.format(clusters=layout.clusters, df=df))
         elif layout.intervals:
             notes.insert(0, INDEPENDENT_INTERVALS)
-        if isinstance(loss, MultinomialLoss):
+        if sample.shape.labels:
             return _refit_classes(sample, loss, columns, solution, X, notes)
         y = pd.Series(sample.y, path_set.index, name=layout.response) if sample.y.ndim == 1 else None
         intercept = solution.intercept - solution.beta @ layout.shift[index]
@@ -110,7 +109,7 @@ def refit(selection: Selection, index: Array, selected: bool) -> Any:
 
 
 def _refit_classes(
-    sample: Sample, loss: MultinomialLoss, columns: Columns, solution: Oracle, X: pd.DataFrame, notes: list[str]
+    sample: Sample, loss: Loss, columns: Columns, solution: Oracle, X: pd.DataFrame, notes: list[str]
 ) -> Any:
     """The coefficients of each class less those of the first, which is how statsmodels has them."""
     from .classes import multinomial
@@ -118,11 +117,12 @@ def _refit_classes(
     if not columns.labels:
         raise DataError("There is nothing to refit: the model has no intercept, and no column is selected.")
     index = columns.index
-    beta = by_class(solution.beta, sample.classes)
+    beta = sample.shape.coefficients(solution.beta)
     params = np.vstack([solution.intercept - columns.layout.shift[index] @ beta, beta])[-len(columns.labels) :]
-    model = ClassModel(sample, loss.chances(loss.evaluate(coordinates(index, loss.width), solution.beta)))
+    model = model_near(sample, loss, index, solution.beta)
+    assert isinstance(model, ClassModel)
     scaled = class_covariance(model, columns.scaled(X.to_numpy()).T[int(sample.intercept) :])
-    basis = contrasts(sample.classes)
+    basis = sample.shape.basis
     differences = basis[:, 1:] - basis[:, :1]
     to_params = np.einsum("ck,ij->kijc", differences, columns.unscaling).reshape(scaled.shape)
     null_loglike = -loss.evaluate(index[:0], np.zeros(0)).value * sample.count

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..data.contrasts import by_class
 from ..selection.tuning import choose
 from .selection import Selection
 
@@ -20,12 +19,12 @@ def lambdas(selection: Selection) -> pd.Series:
 
 def coefs(selection: Selection) -> pd.DataFrame:
     stages = selection.path.stages
-    values = by_class(stages.beta.toarray(), stages.classes)
+    values = selection.model.shape.coefficients(stages.beta.toarray())
     labels = selection.names
     if selection.layout.intercept:
         values = np.concatenate([selection.intercepts(stages)[:, None], values], axis=1)
         labels = ["Intercept", *labels]
-    if stages.classes:
+    if selection.model.shape.slope_labels:
         labels = pd.MultiIndex.from_product([labels, selection.layout.classes], names=["term", "class"])
     return pd.DataFrame(values.reshape(len(stages), len(labels)), columns=labels).rename_axis("stage")
 

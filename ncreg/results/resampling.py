@@ -93,7 +93,7 @@ def inference(
     rows = selection.path_set.rows("infer()")
     encoder = selection.layout.encoder
     names = encoder.names if by == "column" else encoder.terms
-    hypotheses, index = _hypotheses(names, selection.layout.classes if model.classes else [], by)
+    hypotheses, index = _hypotheses(names, list(model.shape.slope_labels), by)
 
     with selection.path_set.running():
         testable = methods.candidates(rows, model, encoder.compound_terms())

@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from ..compiled import Array
-from ..data.contrasts import Intercept, by_class, contrasts, coordinates
+from ..data.shape import Intercept, coordinates
 from ..design.layout import Layout
 from ..errors import DataError
 from ..families.held_out import PathCoefficients
@@ -78,13 +78,13 @@ class Selection:
 
     @property
     def beta(self) -> Array:
-        """A coefficient for each column; or a row of them, if each class has its own."""
-        return by_class(self.fit.dense("beta"), self.model.classes)
+        """A coefficient for each column; or a row of them, if it has several."""
+        return self.model.shape.coefficients(self.fit.dense("beta"))
 
     @property
     def effects(self) -> Array:
-        """Each column's coefficient; or if it has one for each class, their norm."""
-        return np.asarray(np.linalg.norm(self.beta, axis=1)) if self.model.classes else self.beta
+        """Each column's coefficient; or if it has several, their norm."""
+        return np.asarray(np.linalg.norm(self.beta, axis=1)) if self.model.shape.slope_labels else self.beta
 
     @property
     def selected(self) -> Array:
@@ -102,8 +102,8 @@ class Selection:
             return np.zeros_like(stages.intercept)
         # With collinear columns the terms are huge and cancel, so they are summed in extended precision.
         shift = self.layout.shift.astype(np.longdouble)
-        if self.model.classes:
-            shift = np.kron(shift[:, None], contrasts(self.model.classes))
+        if self.model.shape.labels:
+            shift = np.kron(shift[:, None], self.model.shape.basis)
         return np.asarray(stages.intercept - stages.beta @ shift, float)
 
     @property

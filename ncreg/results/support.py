@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..compiled import Array
-from ..data.contrasts import contrasts, coordinates
+from ..data.shape import coordinates
 from ..design.naming import Names
 from ..errors import listing, suggest
 from ..inference.oracle import aliased, separating, unpenalised
@@ -84,7 +84,7 @@ def _truth_by_class(selection: Selection, truth: object) -> Truth:
         raise ValueError(f"truth must have a column for each class: {listing(classes)}.")
     beta = np.column_stack([_by_column(selection, column.astype(float)) for _, column in frame.items()])
     differences = beta - beta[:, :1]
-    return Truth(differences.any(axis=1), (differences @ contrasts(len(classes)).T).ravel())
+    return Truth(differences.any(axis=1), selection.model.shape.coordinates(differences).ravel())
 
 
 def _by_column(selection: Selection, values: pd.Series) -> Array:

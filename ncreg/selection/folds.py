@@ -183,8 +183,8 @@ def check_training(family: Family, y: Array) -> None:
 
 
 def check_class_sizes(sample: Sample, classes: Sequence[object]) -> None:
-    """Name the classes that one fold would leave without a row. With a single linear predictor, that needs no names."""
-    if not sample.classes:
+    """Name the classes that one fold would leave without a row. Two classes that share a column need no names."""
+    if not classes or sample.y.shape[1:] != (len(classes),):
         return
     rare = [label for label, size in zip(classes, sample.frequency @ sample.y, strict=True) if size < 2]
     if rare:

@@ -15,7 +15,6 @@ from ..data import dense
 from ..losses import softmax
 from ..losses.base import LossBatch
 from ..losses.likelihood import Compiled, DesignLoss
-from ..losses.multinomial import MultinomialLoss
 from ..parallel import checkpoint
 from ..penalties import Lasso
 from . import acceleration, newton, quadratic
@@ -134,7 +133,7 @@ class Limits(NamedTuple):
 def can_solve(work: WorkingSet, objective: Objective) -> bool:
     problem = work.problem
     loss = problem.loss
-    if not (isinstance(loss, DesignLoss | MultinomialLoss) and isinstance(loss.X, dense.Dense) and loss.compiled):
+    if not (isinstance(loss, DesignLoss) and isinstance(loss.X, dense.Dense) and loss.compiled):
         return False
     small = loss.X.n * len(work.index) ** 2 < 2 * MAX_WORK  # A larger Hessian gains from threads.
     return small and objective.arrays is not None and problem.rotation is None and not problem.control.trace
@@ -147,15 +146,15 @@ def solve_stages(
     checkpoint()
     problem = work.problem
     loss = problem.loss
-    assert isinstance(loss, DesignLoss | MultinomialLoss) and isinstance(loss.X, dense.Dense) and objective.arrays
+    assert isinstance(loss, DesignLoss) and isinstance(loss.X, dense.Dense) and objective.arrays
     likelihood = loss.compiled
     assert likelihood
     n = loss.X.n
     m = len(theta)
     width = problem.model.width
     rows = len(lambdas) + 1
-    classes = ClassSpace.of(width, n, m // width, rows) if problem.model.classes else None
-    design = Design(loss.X.values, work.index[::width] // width, problem.scale[work.index], loss.offset.ravel())
+    classes = ClassSpace.of(width, n, m // width, rows) if problem.model.shape.labels else None
+    design = Design(loss.X.values, work.index[::width] // width, problem.scale[work.index], loss.offset)
     here, trial = (
         Position(theta.copy(), np.zeros(m), eta, np.zeros(width * n), np.empty(likelihood.work_shape))
         for eta in np.empty((2, 1, width * n))

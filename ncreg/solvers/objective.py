@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import penalties
 from ..compiled import Array
-from ..data.contrasts import coordinates
+from ..data.shape import coordinates
 from ..losses.base import Point
 from ..penalties import Penalty
 from .quadratic import AT_BOUND, NO_BOUNDS, PenaltyArrays, measure, measure_rows

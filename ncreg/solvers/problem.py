@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..control import Control, require_memory
-from ..data.contrasts import Intercept
+from ..data.shape import SINGLE, Intercept, Shape
 from ..families.base import Family
 from ..losses.base import Block, Loss, LossBatch, Point, ScreeningBounds
 from ..penalties import Penalty, Piecewise
@@ -36,7 +36,7 @@ class Model:
     alpha: float
     standardize: bool
     control: Control
-    classes: int = 0  # their number, if each has coefficients of its own; see data/contrasts.py
+    shape: Shape = SINGLE
     bounds: Array | None = None  # the low and the high bound of each column's coefficient, on the data's scale
     curvature: float = 1.0  # of the null model's loss along a standardised column
 
@@ -55,7 +55,7 @@ class Model:
     @property
     def width(self) -> int:
         """How many coordinates of θ each column has."""
-        return max(self.classes - 1, 1)
+        return self.shape.width
 
     @cached_property
     def theta_blocks(self) -> Blocks:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..compiled import Array
 from ..control import FLOAT_BYTES, require_memory
-from ..data.contrasts import coordinates
 from ..data.dense import Dense
+from ..data.shape import coordinates
 from .active_set import ActiveSetSolver
 from .objective import Blocks
 from .problem import RANK_TOLERANCE, Problem, Stage

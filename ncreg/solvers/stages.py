@@ -33,7 +33,7 @@ class Ending(Enum):
 class Stages:
     """A path, with one row for each value of λ. The intercepts are for the shifted columns of the design matrix.
 
-    If each class has coefficients of its own, θ and β are in the coordinates of `data/contrasts.py`.
+    θ and β are in the coordinates of `data/shape.py`.
     """
 
     lam: Array
@@ -56,17 +56,13 @@ class Stages:
     def __len__(self) -> int:
         return len(self.lam)
 
-    @property
-    def classes(self) -> int:
-        return int(self.intercept.shape[1]) if self.intercept.ndim > 1 else 0
-
     @functools.cached_property
     def effects(self) -> sparse.csr_array:
-        """Each column's coefficient at each stage; or if it has one for each class, their norm."""
-        if not self.classes:
-            return self.beta
+        """Each column's coefficient at each stage; or if it has several coordinates, their norm."""
         beta = self.beta
-        columns = beta.indices // (self.classes - 1)
+        if beta.shape[1] == len(self.sd):
+            return beta
+        columns = beta.indices // (beta.shape[1] // len(self.sd))
         squares = sparse.csr_array((beta.data**2, columns, beta.indptr.copy()), (len(self), len(self.sd)))
         squares.sum_duplicates()
         return sparse.csr_array(squares.sqrt())

@@ -14,6 +14,7 @@ from ..data.dense import Dense
 from ..data.division import Split
 from ..data.matrix import Matrix
 from ..data.sample import Sample
+from ..data.shape import Shape
 from ..data.sparse import Sparse
 from ..design.encoder import Encoder
 from ..design.layout import Average, Layout
@@ -86,12 +87,9 @@ def _selection(document: Record, functions: UserCode) -> Selection:
 
 def _path_set(document: Record, functions: UserCode) -> PathSet:
     layout = _layout(document, functions)
-    p = len(layout.encoder.names)
     settings = document["study"]
-    paths = [_path(saved, document["model"], p, settings["measure"], functions) for saved in document["paths"]]
-    model = paths[0].model
-    classes = len(layout.classes) if model.family.by_class else 0
-    _expect(model.classes == len(layout.class_offsets) == classes, "classes")
+    paths = [_path(saved, document["model"], layout, settings["measure"], functions) for saved in document["paths"]]
+    _expect(document["model"]["classes"] == len(layout.class_offsets) == len(layout.shape.slope_labels), "classes")
     rows = document["rows"]
     splits = None
     if settings["splits"]:
@@ -145,6 +143,7 @@ def _layout(document: Record, functions: UserCode) -> Layout:
         formula=saved["formula"],
         response=saved["response"],
         classes=saved["classes"],
+        shape=FAMILIES[document["model"]["family"]]().shape(saved["classes"]),
         class_offsets=saved["class_offsets"],
         encoder=encoder,
         intercept=saved["intercept"],
@@ -209,9 +208,10 @@ def _piece(saved: Record, variables: list[Variable]) -> PlainColumns | TermColum
     return TermColumns(term=saved["term"], parts=parts, names=saved["names"])
 
 
-def _path(saved: Record, saved_model: Record, p: int, measure: str, functions: UserCode) -> FittedPath:
+def _path(saved: Record, saved_model: Record, layout: Layout, measure: str, functions: UserCode) -> FittedPath:
+    p = len(layout.encoder.names)
     penalty = _penalty(saved_model["penalty"], saved, functions)
-    model = _model(saved_model, penalty, p)
+    model = _model(saved_model, penalty, p, layout.shape)
     stages = _stages(saved["stages"], p, model)
     cv = None
     if saved["cv"]:
@@ -235,7 +235,7 @@ def _penalty(key: str | Record, saved_path: Record, functions: UserCode) -> Pena
     return penalty
 
 
-def _model(saved: Record, penalty: Penalty, p: int) -> Model:
+def _model(saved: Record, penalty: Penalty, p: int, shape: Shape) -> Model:
     order, start = (part.astype(np.int64) for part in saved["blocks"])
     # The groups must hold each column exactly once, none may be empty, and each must have a penalty factor.
     _expect(np.array_equal(np.sort(order), np.arange(p)), "groups and columns")
@@ -251,7 +251,7 @@ def _model(saved: Record, penalty: Penalty, p: int) -> Model:
         alpha=float(saved["alpha"]),
         standardize=saved["standardize"],
         control=_control(saved["control"]),
-        classes=int(saved["classes"]),
+        shape=shape,
         bounds=None if saved["bounds"] is None else saved["bounds"].astype(float),
         curvature=float(saved["curvature"]),
     )
@@ -298,7 +298,7 @@ def _stages(saved: Record, p: int, model: Model) -> Stages:
     _expect(count > 0, "stages")
     for values in (stages.lam, stages.deviance, stages.omega, stages.iterations, stages.converged):
         _expect(values.shape == (count,), "stages")
-    _expect(stages.intercept.shape == ((count, model.classes) if model.classes else (count,)), "stages")
+    _expect(stages.intercept.shape == ((count, len(model.shape.labels)) if model.shape.labels else (count,)), "stages")
     _expect(stages.beta.shape == stages.theta.shape == (count, p * model.width), "coefficients")
     _expect(stages.sd.shape == (p,), "coefficients")
     _expect(stages.iterates.shape == (len(stages.trace), p * model.width), "coefficients")
@@ -322,6 +322,7 @@ def _sample(saved: Record, layout: Layout) -> Sample:
         frequency=saved["frequency"].astype(np.int64),
         exposure=None if saved["exposure"] is None else saved["exposure"].astype(float),
         cluster=None if saved["cluster"] is None else saved["cluster"].astype(np.int64),
+        shape=layout.shape,
         mean_weight=float(saved.get("mean_weight", 1.0)),
     )
     n = layout.rows

@@ -167,7 +167,7 @@ def _model(model: Model) -> Record:
         "factor": model.factor,
         "alpha": model.alpha,
         "standardize": model.standardize,
-        "classes": model.classes,
+        "classes": len(model.shape.slope_labels),
         "bounds": model.bounds,
         "curvature": model.curvature,
         "family": model.family.name,

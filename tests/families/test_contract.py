@@ -15,7 +15,6 @@ from scipy.special import log_softmax
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import ncreg
-from ncreg.data.contrasts import by_class
 from ncreg.families import FAMILIES
 from ncreg.families.glm import GLM
 from ncreg.losses.links import LOG
@@ -128,9 +127,9 @@ def test_without_a_penalty_the_fit_is_the_minimum_that_scipy_finds(name):
     model = found._selection.model
     index = np.arange(3 * model.width)
     best = minimize(lambda beta: loss.evaluate(index, beta).value, 0.0 * index, method="BFGS", jac="3-point", tol=1e-10)
-    np.testing.assert_allclose(found.params.loc[COLUMNS], by_class(best.x, model.classes), atol=1e-6)
+    np.testing.assert_allclose(found.params.loc[COLUMNS], model.shape.coefficients(best.x), atol=1e-6)
     params = pd.DataFrame(found.params)
-    if model.classes:  # A refit measures each class against the first.
+    if model.shape.sums_to_zero:  # A refit measures each class against the first.
         params = params.sub(params[0], axis=0).drop(columns=0)
     smoothing = found.glance().iloc[0].get("bandwidth", 0)  # A quantile's refit is of the exact check loss.
     assert_frame_equal(pd.DataFrame(found.refit().params), params, atol=1e-7 + smoothing, check_column_type=False)
