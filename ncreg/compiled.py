@@ -1,17 +1,30 @@
-"""How inner loops are compiled: once, with a cache on disk, and free of the GIL."""
+"""How inner loops are compiled: once, with a cache on disk, and free of the GIL.
 
+This is the only file that uses the private interfaces of numba and llvmlite.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
-from numba.core import event
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import caching, cgutils, event, serialize
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EntryPoint = int | Callable[..., Any]  # a kernel's address; under NUMBA_DISABLE_JIT, the function itself
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+LANES = 32  # `integer_dots` takes this many numbers at a time, so its vectors are padded to a multiple of it.
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -22,12 +35,92 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Function, nogil: bool = True) -> Function:
-    """Compile a function that Python calls. It may call by name only helpers in its own file; see `entry_point`."""
+def _file_digest(path: str) -> str | None:
     try:
-        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
-    except RuntimeError:  # there is no writable cache folder
-        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    except OSError:  # as in a frozen application
+        return None
+
+
+# Files are read as they are imported, since an upgrade may replace them under a running program.
+_THIS_FILE = _file_digest(__file__)
+_FILE_OF: dict[Callable[..., Any], str | None] = {}
+
+
+def _ingredients(function: Any, seen: set[Any]) -> Iterator[object]:
+    """What a function is compiled from: its file, the values of its constants, and the same for all that it calls."""
+    seen.add(function)
+    yield _FILE_OF[function]
+    names = function.__code__.co_names
+    values = [function.__globals__[name] for name in names if name in function.__globals__]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
+    values += function.__defaults__ or ()
+    package = function.__module__.partition(".")[0]
+    for value in values:  # A module of the package adds the members that are named.
+        value = getattr(value, "py_func", value)
+        if inspect.ismodule(value):
+            if value.__name__.partition(".")[0] == package:
+                values += [vars(value)[name] for name in names if name in vars(value)]
+        elif inspect.isfunction(value) and value in _FILE_OF:
+            if value not in seen:
+                yield from _ingredients(value, seen)
+        elif callable(value):
+            yield getattr(value, "_fields", ()), getattr(value, "_field_defaults", ())
+        else:
+            yield value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _field_names(kinds: Any) -> list[Any]:
+    """The fields of the named tuples among some types. Machine code finds a field by its position."""
+    return [(getattr(kind, "fields", ()), _field_names(kind)) for kind in kinds if isinstance(kind, types.BaseTuple)]
+
+
+class _Cache(caching.FunctionCache):
+    """Keeps each signature's machine code in a file, after a checksum of the code and of all it was compiled from.
+
+    A file that is stale or damaged fails the check, and the kernel is compiled again. numba's own cache looks only at
+    the kernel's file, and raises an error if it cannot read or write.
+    """
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        key = hashlib.sha256(repr(self._index_key(signature, codegen)).encode()).hexdigest()
+        return Path(self.cache_path, f"{self._impl.filename_base}.{key[:16]}.nbc")
+
+    def _checksum(self, signature: Any, code: bytes) -> bytes:
+        source = numba.__version__, _THIS_FILE, _field_names(signature), list(_ingredients(self._py_func, set()))
+        return hashlib.sha256(repr(source).encode() + code).hexdigest().encode()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            checksum, _, code = self._path(signature, context.codegen()).read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        if checksum != self._checksum(signature, code):
+            return None
+        return self._impl.rebuild(context, pickle.loads(code))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not self._impl.check_cachable(compiled):
+            return
+        code = serialize.dumps(self._impl.reduce(compiled))
+        path = self._path(signature, compiled.codegen)
+        with contextlib.suppress(OSError):  # A full disk costs only the time to compile again.
+            path.write_bytes(self._checksum(signature, code) + b"\n" + code)
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    _FILE_OF[function] = _file_digest(function.__code__.co_filename)
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+def kernel(function: Function, nogil: bool = True) -> Function:
+    """Compile a function that Python calls."""
+    dispatcher = _compile(function, nogil=nogil)
+    if dispatcher is not function and _FILE_OF[function]:
+        with contextlib.suppress(RuntimeError):  # there is no writable cache folder
+            dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def brief(function: Function) -> Function:
@@ -37,8 +130,7 @@ def brief(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call, and so needs no Python wrapper."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, _compile(function, no_cpython_wrapper=True))
 
 
 def intrinsic(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
@@ -52,14 +144,84 @@ def intrinsic(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
     return decorate
 
 
+@intrinsic(in_python=lambda bits: float(np.int64(bits).view(np.float64)))
+def float_from_bits(context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@intrinsic(in_python=lambda number: int(np.float64(number).view(np.int64)))
+def bits_of_float(context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic(in_python=lambda word: int(word).bit_count())
+def popcount(context: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic(in_python=lambda x, i: None)
+def prefetch(context: Any, x: Any, i: Any) -> Any:
+    """Start to bring x[i] into cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        word = ir.IntType(32)
+        address = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
+        place = builder.bitcast(builder.gep(array.data, [arguments[1]]), address)
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address], kind), [place, *map(word, (0, 2, 1))])
+
+    return types.void(x, i), generate
+
+
+@intrinsic(in_python=lambda x, *vectors: [x.astype(int) @ vector[: len(x)] for vector in vectors])
+def integer_dots(context: Any, x: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """x's inner products with four vectors. Adding products in pairs, as here, is one instruction
+    on common processors, but LLVM does not find it from a plain loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = [
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        word = ir.IntType(32)
+        pairs = ir.VectorType(ir.IntType(32), LANES // 2)
+        totals = [cgutils.alloca_once_value(builder, pairs([0] * pairs.count)) for _ in range(4)]
+        with cgutils.for_range(builder, builder.udiv(arrays[0].nitems, arrays[0].nitems.type(LANES))) as loop:
+            lanes = [ir.VectorType(ir.IntType(kind.dtype.bitwidth), LANES).as_pointer() for kind in signature.args]
+            places = [
+                builder.gep(builder.bitcast(array.data, kind), [loop.index])
+                for array, kind in zip(arrays, lanes, strict=True)
+            ]
+            left, *rights = (builder.sext(builder.load(place, align=1), ir.VectorType(word, LANES)) for place in places)
+            for total, right in zip(totals, rights, strict=True):
+                product = builder.mul(left, right)
+                even, odd = (builder.shuffle_vector(product, product, pairs(list(range(k, LANES, 2)))) for k in (0, 1))
+                builder.store(builder.add(builder.load(total), builder.add(even, odd)), total)
+        add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(word, [pairs]), f"llvm.vector.reduce.add.v{pairs.count}i32"
+        )
+        return context.make_tuple(
+            builder, signature.return_type, [builder.call(add, [builder.load(total)]) for total in totals]
+        )
+
+    return types.UniTuple(types.int32, 4)(x, a, b, c, d), generate
+
+
 _ENTRY_POINTS: dict[Callable[..., Any], int] = {}
 
 
 def entry_point(function: Callable[..., Any], *example: object) -> EntryPoint:
     """The address by which a kernel in another file calls this one, for arguments of the types of `example`.
 
-    A call by name would copy the callee into the caller. It would be compiled twice, and the caller's cache would not
-    notice when it changed. Nothing checks the types at the call, so each kernel is called in one way only.
+    A call by name would copy the callee into the caller. It would be compiled twice. Nothing checks the types at
+    the call, so each kernel is called in one way only.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
@@ -76,7 +238,7 @@ def caller(result: Any) -> Callable[[Any, tuple[Any, ...]], Any]:
     """An operation that calls an entry point with a tuple of arguments, and gives a value of the type `result`."""
 
     def call_entry_point(context: Any, address: Any, arguments: Any) -> Any:
-        kinds = [numba.types.unliteral(kind) for kind in arguments]
+        kinds = [types.unliteral(kind) for kind in arguments]
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             function_type = context.call_conv.get_function_type(result, kinds)

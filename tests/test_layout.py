@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import ncreg
@@ -30,6 +31,12 @@ def test_imports_go_one_way():
     graph = {file: set(imports(file)) for file in ROOT.rglob("*.py")}
     assert not [(file, other) for file, others in graph.items() for other in others if layer(other) > layer(file)]
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle within a layer
+
+
+def test_only_one_file_uses_the_private_interfaces_of_numba():
+    private = re.compile(r"numba\.(core|extending)|llvmlite|@intrinsic")
+    users = [file.name for file in ROOT.rglob("*.py") if private.search(file.read_text(encoding="utf-8"))]
+    assert users == ["compiled.py"]
 
 
 def test_the_public_members_of_a_fit():

@@ -1,13 +1,10 @@
 """Dense designs, held one column after another."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from ..compiled import Array, brief, intrinsic, kernel
+from ..compiled import Array, brief, kernel, prefetch
 from ..parallel import share, spans
 from .matrix import Matrix
 from .sketch import Sketch
@@ -256,21 +253,6 @@ def inner_products(values: Array, index: Array, vector: Array, out: Array) -> No
         out[a0], out[a1], out[a2], out[a3] = s0, s1, s2, s3
 
 
-@intrinsic(in_python=lambda x, i: None)
-def _prefetch(context: Any, x: Any, i: Any) -> Any:
-    """Start to bring x[i] into cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        word = ir.IntType(32)
-        address = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
-        place = builder.bitcast(builder.gep(array.data, [arguments[1]]), address)
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address], kind), [place, *map(word, (0, 2, 1))])
-
-    return types.void(x, i), generate
-
-
 @kernel
 def add_products(
     values: Array, index: Array, vectors: Array, row: int, low: int, high: int, diagonal: int, out: Array
@@ -289,7 +271,7 @@ def add_products(
             x3 = values[index[min(a + 3, high - 1)]][row + start :]
             for ahead in range(a + 4, min(a + 8, high)):  # a short column is over before the processor sees it coming
                 for i in range(start, min(stop, start + 256), 8):
-                    _prefetch(values[index[ahead]], row + i)
+                    prefetch(values[index[ahead]], row + i)
             for k in range(max(a - diagonal, 0) // 4 * 4, top + 1, 4):
                 v0, v1 = vectors[k][start:], vectors[min(k + 1, top)][start:]
                 v2, v3 = vectors[min(k + 2, top)][start:], vectors[min(k + 3, top)][start:]

@@ -4,19 +4,14 @@ Checking a stage means showing that no excluded column's gradient is too large. 
 from it, so eight bits and a bound on their error settle the matter at an eighth of the traffic.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from ..compiled import Array, intrinsic, kernel
+from ..compiled import LANES, Array, integer_dots, kernel
 from ..parallel import share, spans
 
 LEVELS = 4095  # for the vectors; with 127 for the design, RUN products fit in 32 bits
 RUN = 4096
-LANES = 32  # rows are padded to a multiple of this
+
 TINY = 1e-300  # This keeps a step positive when a vector is all zeros.
 
 
@@ -84,47 +79,13 @@ def _round(values: Array, bits: Array, out: Array, step: Array, error: Array, no
         norm[j] = unit * np.sqrt(kept) + 1e-150
 
 
-@intrinsic(in_python=lambda x, *vectors: [x.astype(int) @ vector[: len(x)] for vector in vectors])
-def _dots(context: Any, x: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """x's inner products with four vectors. Adding products in pairs, as here, is one instruction
-    on common processors, but LLVM does not find it from a plain loop."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = [
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
-        word = ir.IntType(32)
-        pairs = ir.VectorType(ir.IntType(32), LANES // 2)
-        totals = [cgutils.alloca_once_value(builder, pairs([0] * pairs.count)) for _ in range(4)]
-        with cgutils.for_range(builder, builder.udiv(arrays[0].nitems, arrays[0].nitems.type(LANES))) as loop:
-            lanes = [ir.VectorType(ir.IntType(kind.dtype.bitwidth), LANES).as_pointer() for kind in signature.args]
-            places = [
-                builder.gep(builder.bitcast(array.data, kind), [loop.index])
-                for array, kind in zip(arrays, lanes, strict=True)
-            ]
-            left, *rights = (builder.sext(builder.load(place, align=1), ir.VectorType(word, LANES)) for place in places)
-            for total, right in zip(totals, rights, strict=True):
-                product = builder.mul(left, right)
-                even, odd = (builder.shuffle_vector(product, product, pairs(list(range(k, LANES, 2)))) for k in (0, 1))
-                builder.store(builder.add(builder.load(total), builder.add(even, odd)), total)
-        add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(word, [pairs]), f"llvm.vector.reduce.add.v{pairs.count}i32"
-        )
-        return context.make_tuple(
-            builder, signature.return_type, [builder.call(add, [builder.load(total)]) for total in totals]
-        )
-
-    return types.UniTuple(types.int32, 4)(x, a, b, c, d), generate
-
-
 @kernel
 def _inner(X: Array, step: Array, V: Array, low: int, high: int, out: Array) -> None:
     for j in range(low, high):
         for first in range(0, X.shape[1], RUN):
             for k in range(0, len(V), 4):
                 x = X[j, first : first + RUN]
-                sums = _dots(x, V[k, first:], V[k + 1, first:], V[k + 2, first:], V[k + 3, first:])
+                sums = integer_dots(x, V[k, first:], V[k + 1, first:], V[k + 2, first:], V[k + 3, first:])
                 for i in range(min(4, len(out) - k)):
                     out[k + i, j] += sums[i] * step[j]
 

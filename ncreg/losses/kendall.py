@@ -1,12 +1,10 @@
 """Kendall's tau, as the paper's A.4 defines it: the mean over pairs of rows of sign · sign, so a tie counts zero."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
 
-from ..compiled import Array, intrinsic, kernel
+from ..compiled import Array, kernel, popcount
 from ..parallel import share, spans
 
 PACKED_ROWS = 4000  # up to here, n²/64 word operations beat n log n scattered ones
@@ -104,11 +102,6 @@ def _net_concordant(left: Array, right: Array, n: int, tied: bool) -> Array:
     return pairs - 2 * counts[:-SPARE_ROWS]
 
 
-@intrinsic(in_python=lambda word: int(word).bit_count())
-def _popcount(context: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
-
-
 @kernel
 def _pack(order: Array, ranks: Array, index: Array, starts: Array, sets: Array, bits: Array) -> None:
     """A bit for each pair of rows: in plane 0, whether the earlier row is less; in plane 1, whether they differ.
@@ -159,10 +152,10 @@ def _discordant(left: Array, right: Array, out: Array) -> None:
                 z = right[b, 0, at]
                 t0 = t1 = t2 = t3 = 0
                 for w in range(len(z)):
-                    t0 += _popcount(x0[w] ^ z[w])
-                    t1 += _popcount(x1[w] ^ z[w])
-                    t2 += _popcount(x2[w] ^ z[w])
-                    t3 += _popcount(x3[w] ^ z[w])
+                    t0 += popcount(x0[w] ^ z[w])
+                    t1 += popcount(x1[w] ^ z[w])
+                    t2 += popcount(x2[w] ^ z[w])
+                    t3 += popcount(x3[w] ^ z[w])
                 for k, total in enumerate((t0, t1, t2, t3)):
                     out[a + k, b] += total
 
@@ -179,7 +172,7 @@ def _agreement(left: Array, right: Array, out: Array) -> None:
             total = 0
             for w in range(len(x)):
                 both = x_differs[w] & z_differs[w]
-                total += _popcount(both) - 2 * _popcount((x[w] ^ z[w]) & both)
+                total += popcount(both) - 2 * popcount((x[w] ^ z[w]) & both)
             out[a, b] = total
 
 
@@ -206,7 +199,7 @@ def _count(x: Array, z: Array, seen: Array, tree: Array, equal: Array) -> int:
                 tree[k] += 1
                 k += k & -k
         k = z[s] >> 6
-        less = _popcount(seen[k] & ((one << np.uint64(z[s] & 63)) - one))
+        less = popcount(seen[k] & ((one << np.uint64(z[s] & 63)) - one))
         while k > 0:
             less += tree[k]
             k -= k & -k

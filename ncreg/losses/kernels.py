@@ -9,12 +9,11 @@ Each loss has two kernels, with the same arguments as the others':
 They share one file because they share `_exp` and `_weighted_logs`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from ..compiled import Array, helper, intrinsic, kernel
+from ..compiled import Array, bits_of_float, float_from_bits, helper, kernel
 
 LOG_2 = 0.6931471805599453
 LARGEST = 600.0  # exp() is cut off here, which leaves room to scale its result without overflow
@@ -47,22 +46,6 @@ class RiskSets(NamedTuple):
     saturated: float  # the least possible loss
 
 
-@intrinsic(in_python=lambda bits: float(np.int64(bits).view(np.float64)))
-def _float_from_bits(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
-
-
-@intrinsic(in_python=lambda number: int(np.float64(number).view(np.int64)))
-def _bits_of_float(context: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), generate
-
-
 @helper
 def _exp(values: Array) -> None:
     """exp() in place, as 2^k·exp(r) by the series of exp(r). The C library's would take one number at a time."""
@@ -74,7 +57,7 @@ def _exp(values: Array) -> None:
         highest = 1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600))
         high = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * highest))
         series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * high))))))
-        values[i] = series * _float_from_bits((np.int64(np.int32(k)) + 1023) << 52)
+        values[i] = series * float_from_bits((np.int64(np.int32(k)) + 1023) << 52)
 
 
 @helper
@@ -82,9 +65,9 @@ def _weighted_logs(values: Array, weights: Array) -> float:
     """The weighted sum of the logarithms of positive numbers, each as k·log 2 + 2·atanh(s) by the series of atanh."""
     total = 0.0
     for i in range(len(weights)):
-        bits = _bits_of_float(values[i])
+        bits = bits_of_float(values[i])
         k = (bits - 0x3FE6A09E667F3BCD) >> 52  # which leaves a factor between √½ and √2
-        factor = _float_from_bits(bits - (k << 52))
+        factor = float_from_bits(bits - (k << 52))
         s = (factor - 1) / (factor + 1)
         q = s * s
         high = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q * (1 / 19))))

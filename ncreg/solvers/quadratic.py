@@ -20,8 +20,7 @@ factor is then kept for a while as the preconditioner of conjugate gradients, a 
 new factor. The penalty's Hessian in a block is written as shift·I - bend·bend', where the vector `bend` lies along θ.
 It is zero except in a group that is being shrunk, whose norm curves only in the directions across θ.
 
-The kernels cannot allocate, so they are handed their work space. They must all stay in this file, because numba's cache
-does not notice a change in another.
+The kernels cannot allocate, so they are handed their work space.
 """
 
 from collections.abc import Callable
