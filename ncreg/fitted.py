@@ -23,6 +23,7 @@ from .results import comparison, cv_predictions, path_tables, predictions, resam
 from .results.cautions import warn_about
 from .results.path_view import Path
 from .results.selection import Selection, select_at, select_by_rule
+from .results.survival_curves import warn_past_follow_up
 from .selection.criteria import RULES
 from .updating import update
 
@@ -157,7 +158,10 @@ class Fit:
         else:
             eta = selection.layout.linear_predictor(new, selection.beta, selection.intercept, offset, unseen)
             codes = predictions.strata_of_new_rows(selection.layout, kind, new, strata, unseen)
-        return predictions.from_linear_predictor(selection, eta, kind, times, codes)
+        predicted = predictions.from_linear_predictor(selection, eta, kind, times, codes)
+        if times is not None:
+            warn_past_follow_up(selection.follow_up, codes, times)
+        return predicted
 
     def cv_predict(self, type: str = "response", *, times: Sequence[float] | None = None) -> Any:
         """Each training row's prediction from the fold that did not see it, at this fit's λ and γ.
@@ -168,7 +172,10 @@ class Fit:
         """
         kind = predictions.check_type(self._selection.model.family, type, times)
         cv_predictions.warn_of_unequal_levels(self._selection, kind)
-        return cv_predictions.cv_predict(self._selection, kind, times)
+        predicted = cv_predictions.cv_predict(self._selection, kind, times)
+        if times is not None:
+            warn_past_follow_up(self._selection.follow_up, None, times)
+        return predicted
 
     def score(
         self,
@@ -403,8 +410,7 @@ class Fit:
         model = self._selection.model
         columns = len(self._selection.names)
         size = f"{len(self.support):,} of {columns:,} columns"
-        penalty = "lasso" if model.gamma == np.inf else model.penalty.name
-        return f"<Fit: {model.family.name}, {penalty}, lambda = {self.lam:.4g}, {size}>"
+        return f"<Fit: {model.family.name}, {self._selection.penalty_name}, lambda = {self.lam:.4g}, {size}>"
 
 
 def _predict_lazily(selection: Selection, new: Any, kind: str, times: Sequence[float] | None, **options: Any) -> Any:

@@ -157,6 +157,9 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
     `missing` is "raise" or "impute". The default `control` has ``tol=1e-9``. After fitting, `coef_`,
     `intercept_`, `lam_` and `gamma_` hold the chosen model, and `result_` the whole `Fit`.
 
+    scikit-learn's ``SelectFromModel`` keeps only the columns whose coefficients are larger than average. To keep
+    all that were selected, give it ``threshold=1e-300``.
+
     With ``family="cox"``, y has the columns that `ncreg.fit_xy` takes, and `fit` and `score` take `strata`.
     `predict` then gives the hazard relative to the average training row, and `score` the concordance.
 
@@ -223,6 +226,9 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
     `cv`, a scikit-learn splitter, takes the place of `folds`; its groups are the `cluster` argument of `fit`.
     `missing` is "raise" or "impute". The default `control` has ``tol=1e-9``. After fitting, `coef_`,
     `intercept_`, `lam_` and `gamma_` hold the chosen model, and `result_` the whole `Fit`.
+
+    scikit-learn's ``SelectFromModel`` keeps only the columns whose coefficients are larger than average. To keep
+    all that were selected, give it ``threshold=1e-300``.
 
     Examples
     --------

@@ -8,12 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from .compiled import Array
 from .data.sample import Sample
 from .design.assembly import Design
 from .design.layout import Layout
-from .design.table import UserData
-from .errors import DataError, listing
+from .design.table import UserData, as_frame
+from .errors import DataError, DataWarning, listing, warn
 from .fitting import Scope, fit_call, read_design
 from .formula.updating import outside_the_dot, sides, updated
 from .options import Options, refuse_unknown_options
@@ -57,7 +59,63 @@ def update(selection: Selection, formula: str | None, changes: Mapping[str, User
     # A name keeps the value that it was fitted with, unless the new formula spells it out again.
     spelt_again = set(re.findall(r"[\w.]+", formula or ""))
     kept = {name: value for name, value in captured.items() if name not in spelt_again}
-    return fit_call(new_call, ChainMap(kept, dict(scope), captured), design)
+    new_selection = fit_call(new_call, ChainMap(kept, dict(scope), captured), design)
+    _warn_of_old_values(call, changes)
+    return new_selection
+
+
+def _warn_of_old_values(call: Call, changes: Mapping[str, UserData]) -> None:
+    """An array that the old call gave for each row is laid on new data by position, and a Series by its index."""
+    name = "data" if "data" in call.arguments else "X"
+    if name not in changes:
+        return
+    inherited = {key: call.arguments.get(key) for key in ("y", *ROW_ARGUMENTS) if key not in changes}
+    by_row = {key: values for key, values in inherited.items() if _has_rows(values)}
+    misplaced = [key for key, values in by_row.items() if _rows_differ(call.arguments[name], changes[name], values)]
+    if misplaced:
+        example = ", ".join(f"{key}=..." for key in [name, *misplaced])
+        warn(
+            f"The new {name} seems to hold other rows, or the same in another order, but the values of "
+            f"{listing(misplaced)} are those given for the old rows. Give them again, as in update({example}).",
+            DataWarning,
+        )
+
+
+def _has_rows(values: UserData) -> bool:
+    """Whether an argument holds values or positions of rows, and not names of columns, a count or a splitter."""
+    if isinstance(values, Mapping):
+        return any(map(_has_rows, values.values()))
+    return bool(pd.api.types.is_list_like(values))
+
+
+def _rows_differ(old: UserData, new: UserData, values: UserData) -> bool:
+    """Whether most of the columns that two data sets share have changed, once rows are matched as `values` is."""
+    has_names = hasattr(old, "columns") and (hasattr(new, "columns") or isinstance(new, Mapping))
+    if not has_names:
+        return _is_reordered(old, new)
+    old = as_frame(old)
+    new = as_frame(new)
+    if isinstance(values, pd.Series) and old.index.is_unique and not new.index.equals(old.index):
+        if not new.index.isin(old.index).all():
+            return False  # The Series has labels that the old data lacked, so it was made for more rows.
+        old = old.loc[new.index]
+    shared = old.columns.intersection(new.columns)
+    if shared.empty:
+        return not new.index.equals(old.index)
+    is_kept = [np.array_equal(_hashes(old[name]), _hashes(new[name])) for name in shared]
+    return bool(np.mean(is_kept) < 0.5)
+
+
+def _hashes(rows: pd.Series | pd.DataFrame) -> Array:
+    return np.asarray(pd.util.hash_pandas_object(rows, index=False))
+
+
+def _is_reordered(old: UserData, new: UserData) -> bool:
+    """A bare matrix has no names by which to find its old columns, so only a new order of its rows can be seen."""
+    if np.shape(old) != np.shape(new) or np.ndim(old) != 2:
+        return False
+    before, after = (_hashes(pd.DataFrame(X.sum(axis=1) if sparse.issparse(X) else X)) for X in (old, new))
+    return not np.array_equal(before, after) and np.array_equal(np.sort(before), np.sort(after))
 
 
 def _released_columns(call: Call, changes: Mapping[str, UserData]) -> list[str]:

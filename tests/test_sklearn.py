@@ -126,3 +126,12 @@ def test_wrong_settings_are_named():
         NonconvexClassifier(family="poisson").fit(X, y)
     with pytest.raises(ValueError, match="control must be"):
         NonconvexRegressor(control={}).fit(X, y)
+
+
+def test_select_from_model_keeps_the_selected_columns_at_the_documented_threshold():
+    from sklearn.feature_selection import SelectFromModel
+
+    data, truth = ncreg.simulate(100, 4, [1, 1])
+    selector = SelectFromModel(NonconvexRegressor(select="bic"), threshold=1e-300)
+    selector.fit(data[truth.index] * [1e8, 1, 1, 1], data["y"])
+    assert list(selector.get_feature_names_out()) == selector.estimator_.result_.support == ["x0", "x1"]

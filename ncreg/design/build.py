@@ -144,6 +144,8 @@ def _check_values(plain: list[str], from_dot: set[str], table: Table, row_data: 
         diagnosis.check_sentinels([response.name], response.values[:, None])
         diagnosis.check_total(response.name, response.values)
         roles["response"] = response.values
+    elif response.form in ("Surv", "pair"):
+        roles["first part of the response"], roles["second part of the response"] = response.values.T[:2]
     for role, labels in (("fold labels", row_data.folds), ("cluster labels", row_data.cluster)):
         if labels is not None and is_number(labels.dtype):
             roles[role] = labels.to_numpy(float)

@@ -83,7 +83,8 @@ def penalty_structure(
 
     first_columns = blocks.order[blocks.start[:-1]]
     by_block = by_column[first_columns]
-    set_apart = np.flatnonzero(blocks.spread(by_block) != by_column)
+    is_mixed = blocks.sums((blocks.spread(by_block) != by_column).astype(float)) > 0
+    set_apart = np.flatnonzero(blocks.spread(is_mixed) & (by_column != 1))
     if set_apart.size:
         raise ValueError(
             "The columns of a group share one penalty, but unpenalized or penalty_factor sets "

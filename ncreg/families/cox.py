@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 TIE_TOLERANCE = 1.5e-8  # half of the digits of a double, as in R's coxph
 PREDICTED_AT_ONCE = 1 << 17  # linear predictors that stay in cache
 BYTES_FOR_AN_EVENT = 200  # in the arrays of the partial likelihood
+COMPETING = (
+    " Any other cause then counts as censoring. The hazard ratios are those of the chosen cause, but one minus "
+    "survival overstates its risk, since it assumes that no other cause can come first."
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class Cox(Family):
         if not (codes <= {0, 1} or codes <= {1, 2}):
             raise DataError(
                 f"The status in {outcome.name!r} must be 0/1, 1/2 or False/True, but holds {listing(sorted(codes))}. "
-                "Say which is the event, as in Surv(time, status == 2)."
+                f"Say which is the event, as in Surv(time, status == 2).{COMPETING if len(codes) > 2 else ''}"
             )
         if (time < 0).any():
             raise DataError(f"The times in {outcome.name!r} must not be negative, but one is {show(time.min())}.")

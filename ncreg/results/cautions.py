@@ -1,18 +1,26 @@
 """The warnings about a selection. Each check returns its message, or None if all is well."""
 
-import numpy as np
+import ast
 
+import numpy as np
+import pandas as pd
+
+from ..compiled import Array
+from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from ..families.glm import GLM
 from ..families.pilot import Pilot
+from ..formula.expressions import Expression
 from ..inference.overdispersion import clear_overdispersion
 from ..inference.support import shrunk
 from ..losses.survival import Survival
 from ..selection.criteria import PRICES, size_cap
+from ..selection.training_data import InMemoryData
 from ..solvers.stages import Ending
 from .selection import Selection
 
 NEAR_CAP = 0.9  # Columns can enter several at a time, so a model of this share of the cap counts as at the cap.
+SET_APART = 1.0  # A level without events matters once the fit moves its linear predictor this far from the rest.
 CONVERGENCE_ADVICE = "Raise Control.max_iter or Control.tol."
 
 
@@ -21,22 +29,25 @@ def warn_about(selection: Selection, new_path: bool = False) -> None:
 
     Faults of the path as a whole are reported only if `new_path`, so that `select` and `at` do not repeat them.
     """
-    messages = [_unconverged(selection, new_path), _first_doubt(selection, new_path)]
-    text = " ".join(message for message in messages if message)
-    if text:
-        warn(text, ConvergenceWarning)
+    doubt = _doubt_about_path(selection, new_path)
+    infinite = None if doubt else _separated(selection)  # These tend to have one cause.
+    infinite = infinite or _levels_without_events(selection)
+    _warn_once([_unconverged(selection, new_path), doubt, infinite], ConvergenceWarning)
     if new_path:
-        data_message = _ridge_out_of_scale(selection) or _subjects_divided(selection) or _overdispersed(selection)
-        if data_message:
-            warn(data_message, DataWarning)
+        checks = (_response_among_predictors, _ridge_out_of_scale, _subjects_divided, _overdispersed)
+        _warn_once([check(selection) for check in checks], DataWarning)
 
 
-def _first_doubt(selection: Selection, new_path: bool) -> str | None:
-    """These troubles tend to have one cause, so only the first that applies is reported."""
+def _warn_once(messages: list[str | None], category: type[Warning]) -> None:
+    if any(messages):
+        warn(" ".join(filter(None, messages)), category)
+
+
+def _doubt_about_path(selection: Selection, new_path: bool) -> str | None:
     message = _at_size_cap(selection) or _last_available(selection)
     if message is None and new_path:
         message = _ended_early(selection)
-    return message or _separated(selection)
+    return message
 
 
 def _unconverged(selection: Selection, new_path: bool) -> str | None:
@@ -128,6 +139,92 @@ def separation_message(names: list[str]) -> str:
         f"Some outcomes are separable by {listing(names)}, so the true estimate is infinite and the size shown is "
         "arbitrary. The lasso, alpha < 1, or merging rare levels keeps estimates finite."
     )
+
+
+def _levels_without_events(selection: Selection) -> str | None:
+    """A penalty keeps the estimate of such a level finite, but the data put no bound on it."""
+    rows = selection.path_set.source
+    if not isinstance(rows, InMemoryData) or selection.model.family.ratio is None:
+        return None
+    terms = np.array(selection.layout.encoder.terms)
+    is_large = np.abs(selection.effects) > SET_APART / 2
+    names = []
+    for term in dict.fromkeys(terms[is_large]):
+        columns = np.flatnonzero(terms == term)
+        for level in _levels_set_apart(selection, rows.sample, columns):
+            names += _names_of_level(selection, rows.sample, columns, level)
+    if not names:
+        return None
+    lack = "Only one outcome occurs" if selection.layout.classes else "There are no events"
+    return (
+        f"{lack} in the rows of {listing(names)}. The data alone would make that effect infinite, so the penalty "
+        "sets its size, and predictions for such rows may be far too certain. Merge the level with another, or "
+        "leave its rows out."
+    )
+
+
+def _levels_set_apart(selection: Selection, sample: Sample, columns: Array) -> list[Array]:
+    """Masks of the levels of one term that have no events or only one class, and that the fit sets far apart."""
+    coefs = selection.beta[columns].reshape(len(columns), -1)
+    effects = sample.X.combine(columns, np.ascontiguousarray(coefs.T))
+    # Single precision keeps rounding from dividing a level.
+    level, distinct = pd.factorize(effects[0].astype(np.float32))
+    if len(distinct) > len(columns) + 1:  # The term is neither a factor nor an indicator.
+        return []
+    if selection.layout.by_class:
+        outcomes = sample.y.T > 0
+    elif selection.layout.classes:
+        outcomes = np.array([sample.y > 0, sample.y < 1])
+        effects = np.vstack([effects, -effects])
+    else:
+        outcomes = selection.model.family.fold_strata(sample.y)[None] > 0
+    occurs = np.array([np.bincount(level, outcome) > 0 for outcome in outcomes])  # for each outcome and level
+    is_far_below = np.zeros(len(distinct), bool)
+    for outcome, effect, occurs_in_level in zip(outcomes, effects, occurs, strict=True):
+        usual = np.average(effect, weights=sample.weights * outcome) if outcome.any() else -np.inf
+        is_far_below |= (np.bincount(level, effect < usual - SET_APART) > 0) & ~occurs_in_level
+    # Among several classes, it is ordinary for a level to lack one.
+    return [level == k for k in np.flatnonzero(is_far_below & (occurs.sum(axis=0) <= 1))]
+
+
+def _names_of_level(selection: Selection, sample: Sample, columns: Array, level: Array) -> list[str]:
+    """The indicator columns of the level that a mask marks. A reference level has none."""
+    means = sample.X.inner(level[None] / level.sum(), columns)[0] + sample.X.shift[columns]
+    own = columns[means * level.sum() > 0.5]
+    return [selection.names[j] for j in own] or [f"{selection.layout.encoder.terms[columns[0]]} at its reference level"]
+
+
+def _response_among_predictors(selection: Selection) -> str | None:
+    """A predictor may share a column with the response, as in I(after - before) ~ before, but not give a part away."""
+    layout = selection.layout
+    if layout.left_side is None:
+        return None
+    encoder = layout.encoder
+    used = set(encoder.names)
+    # A variable that is not row by row, such as a lag, takes the response from other rows.
+    used.update(name for variable in encoder.variables if variable.rowwise for name in variable.expression.columns)
+    parts = _parts(layout.left_side.expression)
+    if layout.intervals:
+        parts = parts[1:]  # The start of a period is known when it begins.
+    names = [name for part in parts if used.issuperset(part.columns) for name in part.columns]
+    if not names:
+        return None
+    advice = "Leave it out."
+    if layout.statuses:
+        advice += " For an effect that changes with time, split the rows as Surv(start, stop, status), and use start."
+    return (
+        f"The predictors use {listing(dict.fromkeys(names))}, which is part of the response. The model is then told "
+        f"the outcome, so its estimates and scores are not valid. {advice}"
+    )
+
+
+def _parts(response: Expression) -> list[Expression]:
+    """The arguments of Surv() or cbind(), or else the response as a whole."""
+    call = response.tree
+    if not isinstance(call, ast.Call) or response.function not in ("Surv", "cbind"):
+        return [response]
+    arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
+    return [Expression(response.label, ast.unparse(argument)) for argument in arguments]
 
 
 def _subjects_divided(selection: Selection) -> str | None:

@@ -66,6 +66,8 @@ def cv_predict(selection: Selection, kind: str, times: Sequence[float] | None) -
         return predictions.from_linear_predictor(selection, probability - 0.5, "class", None)
     if kind == "survival" and times is None:
         times = survival_curves.event_times(selection.baseline).tolist()
+    if times is not None:
+        survival_curves.require_room(len(rows.sample.y), np.size(times), selection.model.control.max_memory)
     division = rows.divide()
     parts = []
     tested = []

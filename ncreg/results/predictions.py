@@ -123,5 +123,6 @@ def _survival(fit: Predictor, eta: pd.Series, strata: Array, times: Sequence[flo
         at = survival_curves.event_times(baseline)
     else:
         at = np.array([number("times", time, least=0) for time in np.ravel(times)])
+    survival_curves.require_room(len(eta), len(at), fit.model.control.max_memory)
     curves = survival_curves.survival(baseline, eta.to_numpy(), strata, at)
-    return pd.DataFrame(curves, index=eta.index, columns=pd.Index(at, name="time"))
+    return pd.DataFrame(curves, index=eta.index, columns=pd.Index(at, name="time"), copy=False)

@@ -14,12 +14,14 @@ from ..families.measures import Measure
 from ..inference.mfdr import expected_false
 from ..inference.oracle import separating
 from ..inference.support import shrunk
+from ..losses.survival import Survival
 from ..selection.criteria import PRICES
 from ..selection.training_data import InMemoryData
 from ..selection.tuning import FittedPath, choose
 from ..solvers.path import Unsound
 from ..solvers.problem import Model
 from ..solvers.stages import Stages
+from . import survival_curves
 from .held_out import fits_at_lambda, fits_at_stage, held_out_quality
 from .path_set import PathSet
 
@@ -37,6 +39,7 @@ class Known(TypedDict, total=False):
 
     facts: dict[str, float]
     baseline: Array
+    follow_up: Array
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,13 @@ class Selection:
     @property
     def model(self) -> Model:
         return self.path.model
+
+    @property
+    def penalty_name(self) -> str:
+        """The penalty that is in effect. MCP and SCAD are the lasso when γ is infinite."""
+        if self.model.is_ridge:
+            return "ridge"
+        return "lasso" if self.model.gamma == np.inf else self.model.penalty.name
 
     @property
     def measure(self) -> Measure:
@@ -132,6 +142,7 @@ class Selection:
         known = Known()
         if "survival" in self.model.family.types:
             known["baseline"] = self.baseline
+            known["follow_up"] = self.follow_up
         path = FittedPath(self.model, self.fit, self.path.count)
         folds = replace(self.path_set.folds, labels=None, splits=None)
         path_set = replace(self.path_set, paths=[path], source=None, index=None, folds=folds, call=None)
@@ -205,6 +216,15 @@ class Selection:
             sample = self.path_set.rows(purpose).sample
             self.known["baseline"] = self.model.family.baseline(sample, self.linear_predictor(purpose))
         return np.asarray(self.known["baseline"])
+
+    @property
+    def follow_up(self) -> Array:
+        """For Cox's model, the last time that was observed in each stratum. It is infinite where it is not known."""
+        rows = self.path_set.source
+        if isinstance(rows, InMemoryData):
+            return survival_curves.follow_up(Survival.of(rows.sample.y))
+        strata = self.layout.strata
+        return self.known.get("follow_up", np.full(len(strata.levels) if strata else 1, np.inf))
 
 
 def select_by_rule(path_set: PathSet, rule: str | None) -> Selection:

@@ -4,12 +4,16 @@ A baseline has a row for each event time: the time, the log of the cumulative ha
 and, if there are strata, the number of the stratum. Its rows are in order of stratum and then of time.
 """
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
 from ..compiled import Array
+from ..control import require_memory
 from ..design.strata import NO_STRATUM
+from ..errors import DataWarning, listing, warn
+from ..losses.survival import Survival
 
 TIME, LOG_HAZARD, STRATUM = range(3)
 
@@ -30,8 +34,38 @@ def survival(baseline: Array, eta: Array, strata: Array, times: Array) -> Array:
     """The probability that each row survives past each time."""
     distinct, place = np.unique(strata, return_inverse=True)
     by_stratum = log_hazard(baseline, distinct[:, None], times)
+    curves = by_stratum[place]  # This can be very large, so each step works in place.
+    curves += eta[:, None]
     with np.errstate(over="ignore"):
-        return np.asarray(np.exp(-np.exp(eta[:, None] + by_stratum[place])))
+        np.exp(curves, out=curves)
+    curves *= -1
+    return np.asarray(np.exp(curves, out=curves))
+
+
+def require_room(rows: int, times: int, limit: float) -> None:
+    what = f"A survival curve at {times:,} times for each of {rows:,} rows"
+    require_memory(8 * rows * times, limit, what, "Give a few times=, or predict fewer rows at once.")
+
+
+def follow_up(y: Survival) -> Array:
+    """The last time at which each stratum was observed."""
+    last = np.zeros(y.strata.max() + 1)
+    np.maximum.at(last, y.strata, y.time)
+    return last
+
+
+def warn_past_follow_up(last: Array, strata: Array | None, times: Sequence[float]) -> None:
+    """`last` is the `follow_up` of the training rows, and `strata` are those to predict, or None for all."""
+    ends = last if strata is None else last[strata[strata != NO_STRATUM]]
+    end = ends.min(initial=np.inf)
+    late = [time.item() for time in np.ravel(times) if time > end]
+    if late:
+        whose = " in a stratum of these rows" if len(last) > 1 else ""
+        warn(
+            f"The last follow-up{whose} was at time {end:g}, so the data say nothing of survival at {listing(late)}. "
+            "The curve is held level there, which overstates survival.",
+            DataWarning,
+        )
 
 
 def median(baseline: Array, eta: Array, strata: Array) -> Array:

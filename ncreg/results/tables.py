@@ -152,7 +152,7 @@ def glance(selection: Selection) -> pd.DataFrame:
     facts = {name: value for name, value in selection.facts.items() if name != "tested"}
     row = {
         "family": model.family.name,
-        "penalty": model.penalty.name,
+        "penalty": selection.penalty_name,
         "method": model.method,
         "gamma": model.gamma or np.nan,
         "select": selection.rule or "given",

@@ -241,6 +241,7 @@ def _known(selection: Selection) -> Record:
     baseline_available = selection.path_set.source is not None or "baseline" in selection.known
     if "survival" in selection.model.family.types and baseline_available:
         known["baseline"] = selection.baseline
+        known["follow_up"] = selection.follow_up
     return known
 
 

@@ -155,7 +155,8 @@ def test_the_null_models_curve_is_nelson_and_aalens():
     for ties, tied in (("breslow", 2 / 5), ("efron", 1 / 5 + 1 / 4)):
         fit = ncreg.fit("Surv(time, status) ~ x", data, family=ncreg.Cox(ties=ties), lam=10)
         assert list(fit.predict(type="survival")) == [1, 2, 5]
-        curve = fit.predict(data.head(1), type="survival", times=[9, 0, 1, 1.5, 2]).iloc[0]
+        with pytest.warns(ncreg.DataWarning, match="last follow-up was at time 5"):
+            curve = fit.predict(data.head(1), type="survival", times=[9, 0, 1, 1.5, 2]).iloc[0]
         assert (-np.log(curve)).tolist() == pytest.approx([1 / 6 + tied + 1, 0, 1 / 6, 1 / 6, 1 / 6 + tied])
 
 

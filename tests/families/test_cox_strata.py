@@ -267,7 +267,8 @@ def test_curves_of_new_empty_and_lazy_strata():
     for unseen in ("raise", "average"):
         with pytest.raises(ncreg.DataError, match="not seen in fitting: 'z'"):
             fit.predict(new, "survival", unseen=unseen)
-    curves = fit.predict(new, "survival", times=[500], unseen="nan")[500]
+    with pytest.warns(ncreg.DataWarning, match="last follow-up in a stratum"):
+        curves = fit.predict(new, "survival", times=[500], unseen="nan")[500]
     assert curves[0] == 1 and curves[1] < 0.5 and np.isnan(curves[2])
     assert fit.predict(new, "median", unseen="nan").isna().tolist() == [True, False, True]
     assert_series_equal(fit.predict(new[COLUMNS], "risk"), fit.predict(data.head(3), "risk"))

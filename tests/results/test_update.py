@@ -7,7 +7,7 @@ import pytest
 from samples import QUICK, assert_same, by_formula, sample
 
 import ncreg
-from ncreg import DataError
+from ncreg import DataError, DataWarning
 
 DATA = sample()
 
@@ -90,3 +90,23 @@ def test_after_loading(tmp_path):
     with pytest.raises(DataError, match=r"does not hold 'data', 'folds', 'weights'"):
         loaded.update(". ~ . + k")
     assert_same(loaded.update(". ~ . + k", data=DATA, weights=weights, folds=4), fit.update(". ~ . + k", folds=4))
+
+
+@pytest.mark.parametrize("option", ["weights", "freq_weights", "offset", "cluster", "folds"])
+def test_values_for_the_old_rows_are_not_laid_on_others_in_silence(option):
+    by_position = by_formula(DATA, "y ~ x", **{option: DATA.k.to_numpy()})
+    by_label = by_formula(DATA, "y ~ x", **{option: DATA.k})
+    reordered = DATA.sort_values("x")
+    for fit, data in [(by_position, reordered), (by_label, reordered[:50].reset_index(drop=True))]:
+        with pytest.warns(DataWarning, match=rf"as in update\(data=..., {option}=...\)"):
+            fit.update(data=data)
+    assert_same(by_label.update(data=reordered), by_label)
+    assert_same(by_position.update(data=DATA.assign(z=0, new=1).set_axis(DATA.index + 5)), by_position)
+
+
+def test_an_old_response_is_not_laid_on_a_reordered_matrix_in_silence():
+    X = DATA[["x", "z"]].to_numpy()
+    fit = ncreg.fit_xy(X, DATA.y.to_numpy(), **QUICK)
+    with pytest.warns(DataWarning, match="the values of 'y'"):
+        fit.update(X=X[::-1])
+    assert fit.update(X=2 * X).support == fit.support

@@ -69,7 +69,8 @@ def test_an_infinite_estimate_is_not_preferred_to_the_lasso(tmp_path):
     with pytest.warns(ncreg.ConvergenceWarning, match="separable by 'rare'"):
         bare = ncreg.fit("y ~ .", data, family="binomial", gamma=[32, np.inf], **COARSE)
     assert bare.params["rare"] > 10
-    fit = bare.update(gamma="auto")
+    with pytest.warns(ncreg.ConvergenceWarning, match="Only one outcome occurs in the rows of 'rare'"):
+        fit = bare.update(gamma="auto")
     assert 0 < fit.params["rare"] < 10
     fit.save(tmp_path / "fit")
     assert ncreg.load(tmp_path / "fit").select("cv").params.equals(fit.params)
