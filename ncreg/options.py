@@ -215,8 +215,8 @@ class Options:
             self.family.require("groups")
         if self.alpha == 0:
             self._check_ridge()
-        if self.bounds is not None and self.family.by_class:
-            raise ValueError("bounds cannot go with several classes, since a column's coefficients sum to zero there.")
+        if self.bounds is not None and self.family.has_several_slopes:
+            raise ValueError("bounds cannot go with a family in which a column has several coefficients.")
         if self.bounds is not None and self.method == "proximal":
             raise ValueError("method='proximal' is the paper's algorithm, which has no bounds. Use method='path'.")
 
@@ -230,7 +230,7 @@ class Options:
             raise ValueError(f"{ridge}, so your own Penalty would play no part.")
 
     def _offsets(self) -> dict[str, UserData]:
-        return class_offsets.split(self.offset) if self.family.by_class else {"offset": self.offset}
+        return class_offsets.split(self.offset) if self.family.has_several_slopes else {"offset": self.offset}
 
     @property
     def cross_validates(self) -> bool:

@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .compiled import Array
+from .data.shape import Shape
 from .errors import number, one_of, show, whole
 from .families import Family, as_family
 
-CLASSES = 3  # of a multinomial response, unless `signals` has a column for each
+CLASSES = 3  # of a response that has classes, unless `signals` has a column for each
 
 
 def simulate(
@@ -77,15 +78,16 @@ def simulate(
     df = model.tails if df is None else number("df", df, above=2)
 
     X = _normal_columns(n, p, design, rho, rng) * _tails(n, df, rng)
-    beta = _class_coefficients(signals, p, rng) if model.by_class else _coefficients(signals, p, rng)
+    shape = model.shape(model.simulated_classes(np.shape(signals)[1] if np.ndim(signals) == 2 else CLASSES))
+    beta = _several_coefficients(signals, p, shape, rng) if shape.slope_labels else _coefficients(signals, p, rng)
     beta *= number("size", size)
     names = [f"x{j}" for j in range(p)]
     eta = (beta.T @ X).T
     if model.additive_noise:
         noise = number("noise", 1.0 if noise is None else noise, least=0)
-        eta += noise * rng.standard_normal(n) * _tails(n, df, rng)
+        eta += (noise * rng.standard_normal(eta.T.shape) * _tails(n, df, rng)).T
     data = pd.concat([pd.DataFrame(model.draw(eta, rng)), pd.DataFrame(X.T, columns=names)], axis=1)
-    return data, pd.DataFrame(beta, names) if model.by_class else pd.Series(beta, names)
+    return data, shape.labelled(beta, names)
 
 
 def _normal_columns(n: int, p: int, design: str, rho: float, rng: np.random.Generator) -> Array:
@@ -114,14 +116,14 @@ def _coefficients(signals: Any, p: int, rng: np.random.Generator) -> Array:
     return beta
 
 
-def _class_coefficients(signals: Any, p: int, rng: np.random.Generator) -> Array:
-    """A column for each class, with rows that sum to zero."""
+def _several_coefficients(signals: Any, p: int, shape: Shape, rng: np.random.Generator) -> Array:
+    """A column for each linear predictor."""
     if np.ndim(signals) == 2:
-        if np.shape(signals)[1] < 2:
-            raise ValueError("A matrix of signals needs a column for each of two or more classes.")
+        if np.shape(signals)[1] != shape.slopes or shape.slopes < 2:
+            raise ValueError(f"A matrix of signals needs a column for each {shape.heading}, and two or more.")
         beta = np.column_stack([_coefficients(column, p, rng) for column in np.transpose(signals)])
     else:
         sizes = _coefficients(signals, p, rng)
-        favoured = (np.cumsum(sizes != 0) - 1) % CLASSES
-        beta = sizes[:, None] * np.eye(CLASSES)[favoured]
-    return np.asarray(beta - beta.mean(axis=1, keepdims=True))
+        favoured = (np.cumsum(sizes != 0) - 1) % shape.slopes
+        beta = sizes[:, None] * np.eye(shape.slopes)[favoured]
+    return np.asarray(beta - beta.mean(axis=1, keepdims=True)) if shape.sums_to_zero else beta

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..compiled import Array
 from .matrix import Matrix
@@ -80,6 +81,10 @@ class Shape:
             return np.asarray(values[..., None] + intercept)
         values += intercept
         return values
+
+    def labelled(self, values: Array, index: pd.Index | list[str] | None) -> pd.Series | pd.DataFrame:
+        """A Series, or a frame with a column for each linear predictor."""
+        return pd.DataFrame(values, index, list(self.labels)) if values.ndim > 1 else pd.Series(values, index)
 
 
 SINGLE = Shape()

@@ -65,7 +65,7 @@ def assemble(
         shape=layout.shape,
         mean_weight=float(np.average(row_data.weights, weights=row_data.trials * row_data.frequency)),
     )
-    average = Average.of(sample) if "risk" in family.types else None
+    average = Average.of(sample) if family.has_baseline else None
     layout = replace(
         layout, nobs=sample.nobs, clusters=sample.cluster_count, average=average, recoverable=row_data.recoverable
     )

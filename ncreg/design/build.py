@@ -30,7 +30,7 @@ MAX_REPEATED_ROWS = 2_000_000  # Beyond this many, a proportional sample of the 
 def from_formula(formula: str, data: UserData, scope: Mapping[str, object], settings: DesignOptions) -> Design:
     table = Table(data)
     plan = Plan.of_formula(formula, table, scope, settings.reserved(table), rows=len(table), memory=settings.memory)
-    if plan.offsets and settings.family.by_class:
+    if plan.offsets and settings.family.has_several_slopes:
         raise ValueError(class_offsets.CANCELS)
     return _from_table(plan, table, settings, formula=formula)
 

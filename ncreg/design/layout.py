@@ -9,7 +9,7 @@ import pandas as pd
 from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import Intercept, Shape
-from ..families.base import Outcome
+from ..families.response import Outcome
 from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
 from . import class_offsets
@@ -106,7 +106,7 @@ class Layout:
         if recipe.formula is None:
             positional = recipe.columns or recipe.encoder.names
         variables = [*filter(None, [recipe.left_side]), *recipe.encoder.variables, *offsets]
-        statuses = np.unique(response.values[:, 1]).tolist() if "survival" in family.types else []
+        statuses = np.unique(response.values[:, 1]).tolist() if family.has_baseline else []
         return cls(
             formula=recipe.formula,
             response=response.name,

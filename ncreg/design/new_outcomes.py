@@ -8,7 +8,7 @@ import numpy as np
 from ..compiled import Array
 from ..errors import DataError, listing, show
 from ..families import Family
-from ..families.base import Outcome
+from ..families.response import Outcome
 from .layout import Layout
 from .response import SeparateResponse, as_outcome
 from .row_data import RowData, read_row_data

@@ -6,7 +6,7 @@ import pandas as pd
 from ..compiled import Array
 from ..errors import DataError, DataWarning, listing, show, warn
 from ..families import Family
-from ..families.base import Outcome
+from ..families.response import Outcome
 from ..formula.expressions import Expression
 from ..formula.functions import Factor, Pair, Value
 from . import diagnosis
@@ -66,17 +66,6 @@ class SeparateResponse:
 
     def __init__(self, y: UserData, index: pd.Index, by_label: bool, family: Family) -> None:
         columns = _columns_of(y, family)
-        if len(columns) > 1 and family.by_class:
-            raise DataError(
-                f"The {family.name} family needs y to hold each row's class, but it has {len(columns)} columns. For "
-                "indicators, use y.argmax(axis=1). For counts, give each class a row, and its count as freq_weights=."
-            )
-        is_intervals = len(columns) == 3 and "survival" in family.types
-        if len(columns) not in (1, 2) and not is_intervals:
-            raise DataError(
-                f"y must have one column, or two for (time, status) or (yes, no), not {len(columns)}. "
-                "With family='cox' it may also have three: start, stop and status."
-            )
         names = [getattr(column, "name", None) for column in columns]
         self.labels = [name for name in names if isinstance(name, str)]
         self.name = ", ".join(self.labels) or "y"
@@ -103,19 +92,10 @@ def _columns_of(y: UserData, family: Family) -> list[UserData]:
         return [y]
     has_names = hasattr(y, "columns") or np.ndim(y) == 1
     frame = as_frame(y) if has_names else pd.DataFrame(y, copy=False)
-    columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
-    is_survival = "survival" in family.types and len(columns) == 2
-    if is_survival and _is_status(columns[0]) and not _is_status(columns[1]):
-        columns.reverse()  # scikit-survival puts the event before the time.
+    columns = family.arranged([frame.iloc[:, j] for j in range(frame.shape[1])])
     if isinstance(y, pd.DataFrame):
         return columns
     return [column.array for column in columns]  # The user gave no index, so these are matched by position.
-
-
-def _is_status(column: pd.Series) -> bool:
-    if column.dtype.kind == "b":
-        return True
-    return str(column.name).lower() in ("event", "status") and bool(column.dropna().isin([0, 1]).all())
 
 
 def _check_lost_index(x_index: pd.Index, y_index: pd.Index) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..compiled import Array
 from ..errors import DataError, show
 from ..families import Family
-from ..families.base import Outcome, are_counts
+from ..families.response import Outcome, are_counts
 from .class_offsets import option_of_each_class
 from .plan import Plan
 from .response import SeparateResponse, table_response
@@ -104,7 +104,7 @@ def read_row_data(read_response: Callable[[Array], Outcome], rows: UsableRows, s
     else:
         y, trials = family.read(response)
 
-    if family.by_class:
+    if family.has_several_slopes:
         options = option_of_each_class(rows.per_row, family.shape(family.classes(response)).slope_labels)
         offset = np.column_stack([rows.values_of(name, 0.0) if name else offset for name in options])
 

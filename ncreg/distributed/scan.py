@@ -26,9 +26,9 @@ from ..design.table import Table
 from ..design.variables import Variable, check_factor, check_varies
 from ..errors import DataError
 from ..families import Family
-from ..families.base import Outcome
 from ..families.glm import GLM
 from ..families.measures import RowMeasure
+from ..families.response import Outcome
 from ..formula.expressions import Expression
 from ..options import Options
 from ..selection.folds import Folds, first_places

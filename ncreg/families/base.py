@@ -5,72 +5,46 @@ The mathematics is in `losses`. Only the adapters to statsmodels and scikit-lear
 
 import copy
 import functools
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
-from ..data.shape import SINGLE, Label, Shape
-from ..errors import DataError, listing, one_of
+from ..data.shape import Label
+from ..errors import one_of
 from ..losses.base import Loss
-from ..losses.links import Link
 from .measures import Measure, Predicted
 from .pilot import Pilot
+from .response import Response
 
 if TYPE_CHECKING:
     from statsmodels.base.model import Model
 
-WHOLE = 1e-3  # R's glm also takes a number this near to a whole one for a count
-SINGLE_PRECISION = 2e-7
 
+class Wording:
+    """The part of a `Family` that says what to call things."""
 
-class Outcome(NamedTuple):
-    """The left side of a formula, before a family has read it."""
+    title: ClassVar[str]  # as in "MCP-penalised logistic regression"
+    misfit: ClassVar[str] = "deviance"  # what the deviance is called
+    ratio: ClassVar[str | None] = None  # what exp() of a coefficient is, if it has a meaning
+    explained: ClassVar[str] = "deviance explained"
+    weight_unit: ClassVar[str] = ""  # what weights are that make the response whole
+    divergence: ClassVar[str] = "the loss has no minimum"  # why a path can end early
+    estimates_note: ClassVar[str] = ""  # how to read the coefficients, if that needs saying
+    ratio_note: ClassVar[str] = ""  # the same for their exponentials
 
-    name: str
-    values: Array  # one column, or two
-    form: str = "numbers"  # or "labels", "cbind", "Surv", "pair", "rates"
-    levels: tuple[
-        str | float, ...
-    ] = ()  # the distinct values, if they are labels or few; labels are coded by place here
-
-    @property
-    def codes(self) -> Array:
-        """Each row's place among the levels."""
-        return self.values if self.form == "labels" else np.searchsorted(self.levels, self.values)
-
-    def numbers(self, family: str) -> Array:
-        """The response of a family that takes one number a row."""
-        if self.form == "labels":
-            advice = (
-                "Use family='binomial'."
-                if len(self.levels) == 2
-                else "Give it as numbers, or use family='multinomial' for classes."
-            )
-            raise DataError(
-                f"The {family} family needs numbers, but {self.name!r} holds {listing(self.levels)}. {advice}"
-            )
-        if self.values.ndim > 1:
-            needs = {"cbind": "family='binomial'", "Surv": "family='cox'"}.get(self.form, "family='binomial' or 'cox'")
-            columns = "two" if self.values.shape[1] == 2 else "several"
-            raise DataError(f"The response {self.name!r} has {columns} columns, which needs {needs}.")
-        return self.values
-
-
-def are_counts(values: Array) -> bool:
-    """Whether all are whole numbers, but for the digits that a file or single precision loses."""
-    counts = np.round(values)
-    allowed = np.where(counts > 0, WHOLE + SINGLE_PRECISION * counts, 0.0)
-    return bool((np.abs(values - counts) <= allowed).all())
+    def describe(self, response: str, classes: Sequence[Label]) -> str:
+        """What the summary says of the response, if anything."""
+        return ""
 
 
 @dataclass(frozen=True)
-class Family(ABC):
+class Family(Response, Wording):
     """A family's settings are the arguments of its dataclass, which is how they are shown and saved.
 
     Its `estimates` are no arguments. A fit makes them, and `dataclasses.replace` gives the family without them.
@@ -78,33 +52,15 @@ class Family(ABC):
 
     estimates: Mapping[str, float] = field(default_factory=dict, init=False, repr=False, hash=False)
 
-    # Words.
-    name: ClassVar[str]  # as the user types it
-    title: ClassVar[str]  # as in "MCP-penalised logistic regression"
-    misfit: ClassVar[str] = "deviance"  # what the deviance is called
-    ratio: ClassVar[str | None] = None  # what exp() of a coefficient is, if it has a meaning
-    explained: ClassVar[str] = "deviance explained"
-    weight_unit: ClassVar[str] = ""  # what weights are that make the response whole
-    divergence: ClassVar[str] = "the loss has no minimum"  # why a path can end early
-
-    # The model.
-    link: ClassVar[Link]
     quadratic: ClassVar[bool] = False  # whether the loss is a quadratic in the coefficients
-    has_intercept: ClassVar[bool] = True
-    by_class: ClassVar[bool] = False  # whether each class has a linear predictor, and a column of y, of its own
     estimates_dispersion: ClassVar[bool] = False  # whether the noise has a scale that the mean does not determine
     models_variance: ClassVar[bool] = True  # whether the variance of a row's gradient is a multiple of its information
     deviance_by_row: ClassVar[bool] = True  # whether the deviance is a sum over rows, as a partial likelihood is not
-    types: ClassVar[tuple[str, ...]] = ("response", "link")  # of prediction
     refuses: ClassVar[dict[str, str]] = {}  # each option or method that has no meaning, and the reason
 
     # The pilot fit; see inference/nuisance.py.
     rows_per_pilot_column: ClassVar[int] = 10  # with which it takes all columns
     estimate_tolerance: ClassVar[float] = 1e-6  # the relative change at which the estimates have settled
-
-    # Simulation.
-    additive_noise: ClassVar[bool] = False  # whether simulate() adds the noise, before it calls `draw`
-    tails: ClassVar[float | None] = None  # the degrees of freedom of simulated data, if they are not Gaussian
 
     @property
     def settings(self) -> dict[str, object]:
@@ -119,44 +75,6 @@ class Family(ABC):
     def require(self, feature: str) -> None:
         if feature in self.refuses:
             raise ValueError(f"The {self.name} family does not support {feature}: {self.refuses[feature]}.")
-
-    # Reading the response.
-
-    def read(self, outcome: Outcome) -> tuple[Array, Array]:
-        """The response as this family holds it, and the trials in each row. It checks only what one row can show."""
-        return outcome.numbers(self.name), np.ones(len(outcome.values))
-
-    def classes(self, outcome: Outcome) -> list[str | float]:
-        """The classes that the family can predict, if it predicts any."""
-        return list(outcome.levels) if "class" in self.types else []
-
-    def shape(self, classes: Sequence[Label]) -> Shape:
-        """The linear predictors of a response that has these `classes`."""
-        return SINGLE
-
-    def has_fractions(self, sample: Sample) -> bool:
-        """Whether the response holds proportions that no trials lie behind, and so no classes to be right about."""
-        return False
-
-    def made_whole(self, rates: Array, weights: Array) -> bool:
-        """Whether these values could be counts for each unit of weight: proportions of trials, or rates."""
-        return False
-
-    def read_rates(self, rates: Array, weights: Array) -> tuple[Array, Array, Array | None]:
-        """The response, the trials and any exposure, from values that `made_whole` accepts."""
-        raise NotImplementedError
-
-    def fault(self, y: Array) -> str | None:
-        """Why these rows, taken together, cannot be fitted."""
-        return "is constant, so there is nothing to explain" if y.min() == y.max() else None
-
-    def caution(self, sample: Sample, names: Sequence[str]) -> None:
-        """Warn of data that this family can fit but does not suit. `names` has the columns, and then the response."""
-        return
-
-    def fold_strata(self, y: Array) -> Array:
-        """Labels, counted from zero, that folds should balance."""
-        return np.zeros(len(y), int)
 
     # What is estimated before the path.
 
@@ -226,7 +144,7 @@ class Family(ABC):
         """The dispersion to test with, given Pearson's estimate of it."""
         return pearson if self.estimates_dispersion else 1.0
 
-    # Scoring and predicting.
+    # Scoring.
 
     @abstractmethod
     def measures(self) -> list[Measure]:
@@ -243,25 +161,6 @@ class Family(ABC):
     def quality(self, sample: Sample, eta: Array) -> dict[str, float]:
         """Measures of fit that are particular to the family."""
         return {}
-
-    def mean(self, eta: Array) -> Array:
-        return self.link.inverse(eta)
-
-    def residuals(self, sample: Sample, eta: Array) -> Array:
-        """What `Fit.resid` shows. Inference does not use them; it takes its derivatives from the loss."""
-        return np.asarray(sample.y - self.mean(eta))
-
-    def plotted_residuals(self, sample: Sample, eta: Array) -> tuple[str, Array]:
-        """The name and the values of the residuals that best show whether the model is right."""
-        return "residual", self.residuals(sample, eta)
-
-    def baseline(self, sample: Sample, eta: Array) -> Array:
-        """Whatever prediction needs besides the coefficients."""
-        return np.zeros((0, 2))
-
-    @abstractmethod
-    def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
-        """The columns of a simulated response."""
 
     def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model | None":
         """statsmodels' model of a labelled design, not yet fitted; or None if it has no such model."""

@@ -1,5 +1,6 @@
 """Logistic regression."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from ..compiled import Array
 from ..data.sample import Sample
+from ..data.shape import Label
 from ..errors import DataError, listing, number, show
 from ..losses.logistic import LogisticLoss
-from .base import Outcome, are_counts
 from .glm import GLM
 from .measures import Measure, RankMeasure, RowMeasure
 from .ranking import area_under_roc
+from .response import Outcome, are_counts
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -65,6 +67,12 @@ class Binomial(GLM):
         _require_two_classes(self.name, outcome)
         is_event = outcome.codes == len(outcome.levels) - 1
         return is_event.astype(float), np.ones(len(is_event))
+
+    def describe(self, response: str, classes: Sequence[Label]) -> str:
+        return f"the event is {response} = {classes[-1]}" if classes else ""
+
+    def chances(self, mean: Array) -> Array:
+        return np.column_stack([1 - mean, mean])
 
     def made_whole(self, rates: Array, weights: Array) -> bool:
         return bool(rates.min() >= 0 and rates.max() <= 1) and are_counts(weights) and are_counts(rates * weights)

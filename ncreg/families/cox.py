@@ -17,10 +17,11 @@ from ..losses.likelihood import DesignLoss
 from ..losses.links import LOG
 from ..losses.survival import Survival, outlived_events
 from ..parallel import share, spans
-from .base import Family, Outcome
+from .base import Family
 from .held_out import Curve, PathCoefficients
 from .measures import Measure, Predicted, RankMeasure
 from .ranking import concordance
+from .response import Outcome
 
 if TYPE_CHECKING:
     from statsmodels.base.model import Model
@@ -60,6 +61,7 @@ class Cox(Family):
     misfit = "partial-likelihood deviance"
     ratio = "hazard ratio"
     has_intercept = False
+    has_baseline = True
     deviance_by_row = False
     link = LOG
     types = ("response", "link", "risk", "survival", "median")
@@ -67,6 +69,11 @@ class Cox(Family):
 
     def __post_init__(self) -> None:
         vars(self)["ties"] = one_of("ties", self.ties, ("efron", "breslow"))
+
+    def arranged(self, columns: list[pd.Series]) -> list[pd.Series]:
+        if len(columns) == 2 and _is_status(columns[0]) and not _is_status(columns[1]):
+            return columns[::-1]  # scikit-survival puts the event before the time.
+        return columns if len(columns) == 3 else super().arranged(columns)
 
     def read(self, outcome: Outcome) -> tuple[Array, Array]:
         if outcome.form not in ("Surv", "pair"):
@@ -218,6 +225,12 @@ class PartialDeviance(Measure):
 def _likelihood(rows: Sample | Predicted, efron: bool) -> CoxLikelihood:
     kind = PartialLikelihood if Survival.of(rows.y).is_plain else StratifiedLikelihood
     return kind(rows.y, rows.weights / rows.weights.sum(), efron, rows.frequency)
+
+
+def _is_status(column: pd.Series) -> bool:
+    if column.dtype.kind == "b":
+        return True
+    return str(column.name).lower() in ("event", "status") and bool(column.dropna().isin([0, 1]).all())
 
 
 def _intervals(name: str, start: Array, stop: Array) -> tuple[Array, Array]:

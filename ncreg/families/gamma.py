@@ -8,9 +8,8 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..losses.tweedie import GammaLoss
-from .base import Outcome
 from .glm import GLM
-from .ranges import require_positive
+from .response import Outcome, require_positive
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family

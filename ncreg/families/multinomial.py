@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_softmax, softmax
 
 from ..compiled import Array
@@ -13,9 +14,10 @@ from ..errors import DataError, listing
 from ..losses.likelihood import DesignLoss
 from ..losses.links import Link
 from ..losses.multinomial import MultinomialLikelihood
-from .base import Family, Outcome
+from .base import Family
 from .measures import Measure, RankMeasure, RowMeasure
 from .ranking import area_under_roc
+from .response import Outcome
 
 MOST_CLASSES = 200  # The Hessian grows with the square of their number, and more are seldom meant as classes.
 
@@ -44,14 +46,15 @@ class Multinomial(Family):
     title = "multinomial logistic regression"
     ratio = "odds ratio"
     link = Link("multinomial logit", _centred_logs, _chances)
-    by_class = True
+    estimates_note = "A term's estimates sum to zero over the classes. The difference of two is a log odds ratio."
+    ratio_note = "It sets a class against the geometric mean of all classes. Divide two to compare their classes."
     types = ("response", "link", "class")
     divergence = "the classes are separable, so coefficients grow without bound"
     refuses = {  # noqa: RUF012 (declared in the base class)
         "Dask frames": "its sums over partitions are not written yet. Fit a sample, or use data.compute()",
     }
 
-    def classes(self, outcome: Outcome) -> list[str | float]:
+    def classes(self, outcome: Outcome) -> list[Label]:
         """Whole numbers count as classes, however many they are."""
         if outcome.levels or outcome.values.ndim > 1:
             return list(outcome.levels)
@@ -60,23 +63,37 @@ class Multinomial(Family):
     def shape(self, classes: Sequence[Label]) -> Shape:
         return Shape(tuple(classes), "class", sums_to_zero=True)
 
+    def simulated_classes(self, count: int) -> list[Label]:
+        return list(range(count))
+
+    def describe(self, response: str, classes: Sequence[Label]) -> str:
+        return f"{len(classes)} classes"
+
+    def arranged(self, columns: list[pd.Series]) -> list[pd.Series]:
+        if len(columns) > 1:
+            raise DataError(
+                f"The {self.name} family needs y to hold each row's class, but it has {len(columns)} columns. For "
+                "indicators, use y.argmax(axis=1). For counts, give each class a row, and its count as freq_weights=."
+            )
+        return super().arranged(columns)
+
     def read(self, outcome: Outcome) -> tuple[Array, Array]:
         name = outcome.name
         if outcome.values.ndim > 1:
             raise DataError(
-                f"The multinomial family needs one class in each row, but {name!r} has several columns. "
+                f"The {self.name} family needs one class in each row, but {name!r} has several columns. "
                 "For a table of counts, give each class a row, and its count as freq_weights=."
             )
         classes = self.classes(outcome)
         fractions = outcome.values[outcome.values % 1 != 0]
         if len(fractions):
             raise DataError(
-                f"The multinomial family needs classes, but {name!r} holds fractions, such as {fractions[0]:g}. "
+                f"The {self.name} family needs classes, but {name!r} holds fractions, such as {fractions[0]:g}. "
                 "Use family='gaussian' for measurements. If the values stand for classes, make the column a category."
             )
         if len(classes) > MOST_CLASSES:
             raise DataError(
-                f"The multinomial family takes up to {MOST_CLASSES} classes, but {name!r} has {len(classes):,}, such "
+                f"The {self.name} family takes up to {MOST_CLASSES} classes, but {name!r} has {len(classes):,}, such "
                 f"as {listing(classes[:3])}. Merge rare classes, or use family='poisson' for counts."
             )
         codes = outcome._replace(levels=tuple(classes)).codes
@@ -98,41 +115,39 @@ class Multinomial(Family):
         """The mean curvature over the contrasts. With two classes, it gives the binomial family's path."""
         return float((1 - mean @ mean) / (len(mean) - 1))
 
+    def log_chances(self, eta: Array) -> Array:
+        return np.asarray(log_softmax(eta, axis=-1))
+
     def measures(self) -> list[Measure]:
         return [
-            RowMeasure("deviance", "mean deviance", _deviances),
-            RowMeasure("mse", "mean squared error", _squared_errors),
-            RowMeasure("mae", "mean absolute error", _absolute_errors),
-            RowMeasure("class", "misclassification rate", _misclassified),
-            ClassRankMeasure("auc", "AUC", _mean_area_under_roc, lack="has only one class"),
+            RowMeasure("deviance", "mean deviance", self._deviances),
+            RowMeasure("mse", "mean squared error", self._squared_errors),
+            RowMeasure("mae", "mean absolute error", self._absolute_errors),
+            RowMeasure("class", "misclassification rate", self._misclassified),
+            ClassRankMeasure("auc", "AUC", self._mean_area_under_roc, lack="has only one class"),
         ]
 
     def quality(self, sample: Sample, eta: Array) -> dict[str, float]:
-        return {"accuracy": 1 - float(np.average(_misclassified(sample.y, eta), weights=sample.weights))}
+        return {"accuracy": 1 - float(np.average(self._misclassified(sample.y, eta), weights=sample.weights))}
 
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         return {"y": (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)}
 
+    def _deviances(self, y: Array, eta: Array) -> Array:
+        return np.asarray(-2 * np.einsum("...k,...k", y, self.log_chances(eta)))
 
-def _deviances(y: Array, eta: Array) -> Array:
-    return np.asarray(-2 * np.einsum("...k,...k", y, log_softmax(eta, axis=-1)))
+    def _squared_errors(self, y: Array, eta: Array) -> Array:
+        """Brier's score, which sums over the classes."""
+        return np.asarray(np.square(y - self.mean(eta)).sum(axis=-1))
 
+    def _absolute_errors(self, y: Array, eta: Array) -> Array:
+        return np.asarray(np.abs(y - self.mean(eta)).sum(axis=-1))
 
-def _squared_errors(y: Array, eta: Array) -> Array:
-    """Brier's score, which sums over the classes."""
-    return np.asarray(np.square(y - _chances(eta)).sum(axis=-1))
+    def _misclassified(self, y: Array, eta: Array) -> Array:
+        return np.asarray(self.mean(eta).argmax(axis=-1) != y.argmax(axis=-1), float)
 
-
-def _absolute_errors(y: Array, eta: Array) -> Array:
-    return np.asarray(np.abs(y - _chances(eta)).sum(axis=-1))
-
-
-def _misclassified(y: Array, eta: Array) -> Array:
-    return np.asarray(eta.argmax(axis=-1) != y.argmax(axis=-1), float)
-
-
-def _mean_area_under_roc(y: Array, eta: Array, weights: Array) -> float:
-    """The mean, over the classes that these rows have, of the AUC of each class against the rest."""
-    log_chances = log_softmax(eta, axis=-1)
-    present = np.flatnonzero(weights @ y)
-    return float(np.mean([area_under_roc(y[:, k], log_chances[:, k], weights) for k in present]))
+    def _mean_area_under_roc(self, y: Array, eta: Array, weights: Array) -> float:
+        """The mean, over the classes that these rows have, of the AUC of each class against the rest."""
+        log_chances = self.log_chances(eta)
+        present = np.flatnonzero(weights @ y)
+        return float(np.mean([area_under_roc(y[:, k], log_chances[:, k], weights) for k in present]))

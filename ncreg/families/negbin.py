@@ -12,9 +12,9 @@ from ..errors import DataWarning, number, show, warn
 from ..losses.negbin import NegativeBinomialLoss, likeliest_theta
 from ..losses.poisson import PoissonLoss
 from ..losses.rows import RowLoss
-from .base import are_counts
 from .pilot import Pilot
 from .poisson import Poisson, poisson_counts
+from .response import are_counts
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family

@@ -10,9 +10,8 @@ from ..compiled import Array
 from ..data.sample import Sample
 from ..errors import DataWarning, warn
 from ..losses.poisson import PoissonLoss
-from .base import Outcome, are_counts
 from .glm import GLM
-from .ranges import require_nonnegative
+from .response import Outcome, are_counts, require_nonnegative
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family

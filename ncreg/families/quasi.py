@@ -7,12 +7,12 @@ import numpy as np
 
 from ..compiled import Array
 from ..data.sample import Sample
-from .base import Outcome, are_counts
+from ..data.shape import Label
 from .binomial import Binomial
 from .glm import GLM
 from .pilot import Pilot
 from .poisson import Poisson, poisson_counts
-from .ranges import refuse
+from .response import Outcome, are_counts, refuse
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -71,7 +71,7 @@ class QuasiBinomial(Dispersed, Binomial):
     name = "quasibinomial"
     title = "quasi-binomial regression"
 
-    def classes(self, outcome: Outcome) -> list[str | float]:
+    def classes(self, outcome: Outcome) -> list[Label]:
         """Numbers are proportions and never classes, even if they take few values."""
         return [] if outcome.form == "numbers" else super().classes(outcome)
 

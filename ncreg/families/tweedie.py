@@ -12,10 +12,9 @@ from ..losses.links import LOG
 from ..losses.poisson import PoissonLoss
 from ..losses.rows import RowLoss
 from ..losses.tweedie import GammaLoss, TweedieLoss
-from .base import Outcome
 from .poisson import poisson_counts
 from .quasi import Dispersed
-from .ranges import require_nonnegative, require_positive
+from .response import Outcome, require_nonnegative, require_positive
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family

@@ -39,7 +39,7 @@ def _loadings(chances: Array, direction: Array) -> Array:
 
 
 class MultinomialLikelihood(VectorLikelihood):
-    """The same as its base, through kernels. It remembers its last intercepts, so each thread needs its own."""
+    """The same as its base, through kernels."""
 
     compiled: Compiled
 

@@ -1,6 +1,5 @@
 """Losses that are a sum over rows, where each row has several linear predictors. `data/shape.py` says how many."""
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -67,7 +66,7 @@ class VectorLoss(ABC):
 
 
 class VectorLikelihood(ProfileLikelihood):
-    """Such a loss on the rows of a sample.
+    """Such a loss on the rows of a sample. It remembers its last intercepts, so each thread needs its own.
 
     The solver's arrays have a run of rows for each coordinate of a column. `predictors` gives the loss's own form.
     """
@@ -80,64 +79,69 @@ class VectorLikelihood(ProfileLikelihood):
         self.ignores_level = sample.intercept
         self.quadratic = loss.quadratic
         self.floor = loss.floor
-
-    def _without_intercept(self, eta: Array) -> Array:
-        """Rows without weight may be predicted wildly, and must not count."""
-        runs = np.where(self.weights > 0, eta.reshape(self.shape.width, -1), 0.0)
-        return np.asarray(self.shape.basis.T @ runs).T
-
-    def with_intercept(self, eta: Array, intercept: Intercept) -> Array:
-        return np.asarray(self.shape.intercept_basis @ (self._without_intercept(eta) + intercept).T).ravel()
+        self._first = loss.first_intercepts(self.y, self.weights) + np.zeros(len(self.shape.labels))
+        self._last = self._first  # Both are for linear predictors whose means are zero.
 
     def predictors(self, eta: Array) -> Array:
         """From a point's η, to a row for each row of the data and a column for each linear predictor."""
         basis = self.shape.intercept_basis
         return np.asarray(basis.T @ eta.reshape(len(basis), -1)).T
 
+    def with_intercept(self, eta: Array, intercept: Intercept) -> Array:
+        return np.asarray(self.shape.intercept_basis @ self._predictors(self._runs(eta), intercept).T).ravel()
+
+    def _runs(self, eta: Array) -> Array:
+        """Rows without weight may be predicted wildly, and must not count."""
+        return np.where(self.weights > 0, eta.reshape(self.shape.width, -1), 0.0)
+
+    def _predictors(self, runs: Array, intercept: Intercept) -> Array:
+        return np.asarray((self.shape.basis.T @ runs).T + intercept)
+
     def evaluate(self, eta: Array) -> Evaluation:
-        predictors = self._without_intercept(eta)
-        intercept = np.zeros(predictors.shape[1])
+        runs = self._runs(eta)
+        none = np.zeros(len(self._first))
         with np.errstate(all="ignore"):
-            if self.ignores_level:
-                intercept = self._best_intercepts(predictors)
-            predictors += intercept
-            value = self._value(predictors)
+            intercept = self.best_intercepts(runs) if self.ignores_level else none
+            value = self.value(runs, intercept)
         if not np.isfinite(value):
-            return Evaluation(np.inf, np.zeros(len(eta)), np.zeros(len(intercept)))
-        gradient = self.shape.basis @ self.loss.gradient(self.y, predictors).T * self.weights
-        return Evaluation(max(value, 0.0), gradient.ravel(), intercept)
+            return Evaluation(np.inf, np.zeros(len(eta)), none)
+        return Evaluation(max(value, 0.0), self.gradient(runs, intercept).ravel(), intercept)
 
-    def _value(self, predictors: Array) -> float:
-        return float(self.weights @ self.loss.value(self.y, predictors))
+    # A loss that can be computed faster than from its whole η overrides some of the next five methods.
 
-    @functools.cached_property
-    def _first_intercepts(self) -> Array | float:
-        return self.loss.first_intercepts(self.y, self.weights)
+    def value(self, runs: Array, intercept: Array) -> float:
+        return float(self.weights @ self.loss.value(self.y, self._predictors(runs, intercept)))
 
-    def _best_intercepts(self, predictors: Array) -> Array:
+    def gradient(self, runs: Array, intercept: Array) -> Array:
+        by_predictor = self.loss.gradient(self.y, self._predictors(runs, intercept))
+        return np.asarray(self.shape.basis @ by_predictor.T * self.weights)
+
+    def best_intercepts(self, runs: Array) -> Array:
         """By Newton's method, in which a step is halved until it lowers the loss."""
-        basis = self.shape.intercept_basis
-        intercept = (self._first_intercepts - self.weights @ predictors) @ basis.T @ basis
-        value = self._value(predictors + intercept)
+        means = runs @ self.weights @ self.shape.basis
+        intercept = self._last - means
+        value = self.value(runs, intercept)
+        if not value <= self.value(runs, self._first - means):
+            intercept = self._first - means
+            value = self.value(runs, intercept)
         for _ in range(MOST_STEPS if np.isfinite(value) else 0):
-            step = self._newton_step(predictors + intercept)
-            while np.abs(step).max() > SETTLED:
-                lower = self._value(predictors + intercept + step)
+            step = self.newton_step(runs, intercept)
+            while np.inf > np.abs(step).max() > SETTLED:
+                lower = self.value(runs, intercept + step)
                 if lower <= value + ROUNDING * abs(value):
                     value = lower
                     break
                 step /= 2
             intercept += step
-            if self.quadratic or not np.abs(step).max() > SETTLED:
+            if not np.inf > np.abs(step).max() > SETTLED:
                 break
+        self._last = intercept + means
         return np.asarray(intercept)
 
-    def _newton_step(self, predictors: Array) -> Array:
+    def newton_step(self, runs: Array, intercept: Array) -> Array:
         """Where the loss curves downwards, the step is turned to go downhill."""
-        hessian = self.intercept_hessian(predictors)
-        if not np.isfinite(hessian).all():
-            return np.full(predictors.shape[1], np.nan)
-        curvatures, axes = np.linalg.eigh(hessian)
+        predictors = self._predictors(runs, intercept)
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(self.intercept_hessian(predictors)))
         axes = axes.T @ self.shape.intercept_basis
         slopes = axes @ (self.weights @ self.loss.gradient(self.y, predictors))
         return np.asarray(-slopes / (np.abs(curvatures) + FLAT) @ axes)

@@ -46,7 +46,7 @@ def example(name, **options):
     data["shift"] = np.linspace(-0.3, 0.3, ROWS)
     formula = f"{response} ~ x0 + x1 + x2 + offset(shift)"
     settings = {"family": name, "control": PRECISE} | options
-    if FAMILIES[name].by_class:
+    if FAMILIES[name]().has_several_slopes:
         formula = formula.removesuffix(" + offset(shift)")
         settings["offset"] = {1: "shift"}
     return data, lambda rows, **more: ncreg.fit(formula, rows, **settings | more)
@@ -149,7 +149,7 @@ def independent_class_fit(data):
 
 def independent_fit(family, data):
     """Estimates and standard errors from the value alone. The information is the Hessian at the fitted means."""
-    if family.by_class:
+    if family.has_several_slopes:
         return independent_class_fit(data)
     if not isinstance(family, GLM):
         from statsmodels.duration.hazard_regression import PHReg
