@@ -173,11 +173,11 @@ class SCAD(Piecewise):
         assert self.gamma
         if self.gamma == np.inf:
             return Lasso.pieces
-        bend = 1 / (self.gamma - self.knot)
+        concavity = 1 / (self.gamma - self.knot)
         return np.array(
             [
                 [0, 1, 0, 0],
-                [self.knot, self.gamma * bend, bend, -bend * self.knot**2 / 2],
+                [self.knot, self.gamma * concavity, concavity, -concavity * self.knot**2 / 2],
                 [self.gamma, 0, 0, (self.gamma + self.knot) / 2],
             ]
         )

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import penalties
 from ..compiled import Array
 from ..solvers.problem import Model, Problem
 from ..solvers.stages import Stages
@@ -29,7 +28,7 @@ def entry(stages: Stages) -> Array:
 
 
 class Geometry(NamedTuple):
-    pressure: Array  # for each column, the λ below which its gradient would move it from zero
+    entry_lambdas: Array  # for each column, the λ below which its gradient would move it from zero
     curvature: float  # the objective's least eigenvalue on the support
     at_rest: bool  # the loss's own gradient vanishes on the support
 
@@ -41,22 +40,14 @@ def geometry(problem: Problem, fit: Stages) -> Geometry:
     index, objective = problem.objective.on(np.flatnonzero(blocks.norms(theta)))
     theta = theta[index]
     point = problem.evaluate(index, theta)
-    pressure = problem.model.blocks.spread(
-        problem.objective.pressure(problem.evaluate_batch(index, theta[None], [point]).gradient[0])
-    )
+    gradient = problem.evaluate_batch(index, theta[None], [point]).gradient[0]
+    entry_lambdas = problem.model.blocks.spread(problem.objective.entry_lambdas(gradient))
     if not len(index):
-        return Geometry(pressure, np.inf, True)
-    inside = objective.blocks
-    size = objective.blocks.norms(theta)
-    along = inside.spread(-penalties.concavity(objective.penalty, size, lam * objective.level))
-    across = inside.spread(objective.slope(theta, lam) / size)
-    unit = theta / inside.spread(size)
-    label = inside.spread(np.arange(len(size)))
-    hessian = problem.hessian(point)(index, index) + np.diag(across + inside.spread(lam * objective.ridge))
-    hessian += np.outer(unit, unit * (along - across)) * (label[:, None] == label)
+        return Geometry(entry_lambdas, np.inf, True)
+    hessian = problem.hessian(point)(index, index) + objective.hessian(theta, lam)
     least, most = np.linalg.eigvalsh(hessian)[[0, -1]]
     curvature = float(least) if abs(least) > 1e-12 * abs(most) else 0.0  # collinear columns, but for rounding
-    return Geometry(pressure, curvature, bool(np.abs(point.gradient).max() <= 10 * problem.tolerance(lam)))
+    return Geometry(entry_lambdas, curvature, bool(np.abs(point.gradient).max() <= 10 * problem.tolerance(lam)))
 
 
 def run_around(holds: Array, k: int | None = None) -> tuple[int, int] | None:

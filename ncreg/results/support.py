@@ -205,14 +205,14 @@ def firmness(selection: Selection) -> FirmnessFacts:
     stages = selection.path.stages
     rows = selection.path_set.rows("A support report without a truth")
     with selection.path_set.running():
-        pressure, curvature, at_rest = geometry(rows.problem(model), fit)
+        entry_lambdas, curvature, at_rest = geometry(rows.problem(model), fit)
     names = np.array(selection.names)
     selected = selection.selected
     still_shrunk = selected & shrunk(model, fit)
     in_common = (stages.effects != 0) @ selected.astype(int)
     same_support = (in_common == selected.sum()) & (stages.size == selected.sum())
     threshold = selection.lam or np.inf  # At λ = 0 every share is reported as zero.
-    shares = pd.Series(pressure / threshold, names, name="share")
+    shares = pd.Series(entry_lambdas / threshold, names, name="share")
     could_enter = ~selected & (fit.sd > 0)
     return FirmnessFacts(
         lam=selection.lam,

@@ -1,9 +1,12 @@
-"""The penalty's side of the objective, on standardised coefficients θ."""
+"""The penalty on all the standardised coefficients θ, with its structure: how it measures and scales each block."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from .. import penalties
 from ..compiled import Array
@@ -12,6 +15,7 @@ from ..losses.base import Point
 from ..penalties import Penalty
 from .quadratic import AT_BOUND, NO_BOUNDS, PenaltyArrays, measure, measure_rows
 
+RANK_TOLERANCE = 1e-10  # A group has no variance in a direction whose eigenvalue is below this share of the largest.
 ON_BALL = 1 - 1e-9  # A θ with this share of the squared radius is on the surface of the ball, up to rounding.
 NEAR_BALL = 0.99  # Below this share of the squared radius, the ball surely plays no part in ω.
 
@@ -75,9 +79,11 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Objective:
-    """Block b pays p(‖θ_b‖; λ·level_b) + λ·ridge_b·‖θ_b‖²/2, and θ stays in a ball and within any bounds.
+    """Block b pays p(size of θ_b; λ·level_b) + λ·ridge_b·‖θ_b‖²/2, and θ stays in a ball and within any bounds.
 
-    Methods take one θ and its λ, or rows of θ and a column of λ.
+    Here a block is made orthonormal, and its size is its Euclidean norm. A penalty of another structure overrides the
+    members from `scaling` to `arrays`; all else follows from them. Methods take one θ and its λ, or rows of θ and a
+    column of λ.
     """
 
     penalty: Penalty
@@ -85,74 +91,132 @@ class Objective:
     level: Array
     ridge: Array
     radius: float
-    bounds: Array | None = None  # how far each block may go below zero, and how far above
+    bounds: Array | None = None  # how far each coordinate may go below zero, and how far above
+
+    @staticmethod
+    def scaling(
+        blocks: Blocks, scale: Array, covariance: Callable[[Array], Array]
+    ) -> tuple[sparse.csr_array | None, Array]:
+        """T in β = Tθ, or None if it only multiplies each column by its `scale`; and the rank of each block.
+
+        For a group, T holds the symmetric inverse root of the correlations, which is unique.
+        """
+        rank = blocks.sums((scale > 0) * 1.0)
+        if not blocks.grouped:
+            return None, rank
+        alone = np.flatnonzero(blocks.spread(np.diff(blocks.start)) == 1)
+        entries = [(scale[alone], alone, alone)]
+        for b in np.flatnonzero(np.diff(blocks.start) > 1):
+            index = blocks.order[blocks.start[b] : blocks.start[b + 1]]
+            values, vectors = np.linalg.eigh(covariance(index) * np.outer(scale[index], scale[index]))
+            kept = values > RANK_TOLERANCE * max(values[-1], 1)
+            rank[b] = kept.sum()
+            root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
+            root *= np.outer(scale[index], scale[index] > 0)
+            entries.append((root.ravel(), np.repeat(index, len(index)), np.tile(index, len(index))))
+        values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(len(scale),) * 2), rank
+
+    @staticmethod
+    def size_factor(rank: Array) -> Array:
+        """What multiplies the λ of a block of this rank."""
+        return np.asarray(np.sqrt(np.maximum(rank, 1)))
+
+    def size(self, theta: Array) -> Array:
+        """The norm of each block, on which the penalty acts."""
+        return self.blocks.norms(theta)
+
+    def dual_size(self, gradient: Array) -> Array:
+        """The dual norm: the fastest that the loss can fall as the size of each block grows from zero."""
+        return self.blocks.norms(gradient)
+
+    def lengths(self, values: Array) -> Array:
+        """For each coordinate, the Euclidean norm over all those that leave zero together with it."""
+        return self.blocks.spread(self.blocks.norms(values))
 
     @cached_property
     def arrays(self) -> PenaltyArrays | None:
-        """The penalty as the compiled solver takes it, or None for a user's penalty."""
+        """The penalty as the compiled solver takes it. If there is no such form, the solver takes its tangents."""
         if not isinstance(self.penalty, penalties.Piecewise):
             return None
-        bounds = NO_BOUNDS if self.bounds is None else self.bounds
-        return PenaltyArrays(self.blocks.start, self.level, self.ridge, self.penalty.pieces, bounds)
+        start = self.blocks.start
+        bounds = NO_BOUNDS if self.bounds is None else self.bounds[start[:-1]]  # A block with bounds is one column.
+        return PenaltyArrays(start, self.level, self.ridge, self.penalty.pieces, bounds)
 
-    def room(self, direction: Array) -> Array:
+    def on(self, blocks: Array) -> tuple[Array, Self]:
+        """The columns of some blocks, and the objective on them alone."""
+        index, inside = self.blocks.columns(blocks)
+        bounds = None if self.bounds is None else self.bounds[index]
+        return index, replace(self, blocks=inside, level=self.level[blocks], ridge=self.ridge[blocks], bounds=bounds)
+
+    def limits(self, direction: Array) -> Array | float:
         """How far from zero each coordinate may go, on the side to which `direction` points."""
-        if self.bounds is None:
-            return np.full(direction.shape, np.inf)
-        below, above = self.blocks.spread(self.bounds.T)
-        return np.where(direction > 0, above, below)
+        return np.inf if self.bounds is None else np.where(direction > 0, self.bounds[:, 1], self.bounds[:, 0])
 
     def at_bounds(self, theta: Array) -> Array:
         """Marks the nonzero coordinates that have reached a bound."""
-        return np.asarray((theta != 0) & (np.abs(theta) >= self.room(theta) * (1 - AT_BOUND)))
-
-    @cached_property
-    def _level_or_infinity(self) -> Array:
-        return np.where(self.level > 0, self.level, np.inf)
-
-    def pressure(self, gradient: Array) -> Array:
-        """For each penalised block, the λ below which this gradient would move it from zero."""
-        norms = self.blocks.norms(gradient)
-        norms /= self._level_or_infinity
-        if self.bounds is not None:
-            norms *= self.blocks.sums(self.room(-gradient)) > 0
-        return norms
-
-    def on(self, blocks: Array) -> tuple[Array, "Objective"]:
-        """The columns of some blocks, and the objective on them alone."""
-        index, inside = self.blocks.columns(blocks)
-        bounds = None if self.bounds is None else self.bounds[blocks]
-        return index, Objective(self.penalty, inside, self.level[blocks], self.ridge[blocks], self.radius, bounds)
-
-    def tangent(self, theta: Array, lam: float) -> "Objective":
-        """The weighted lasso that touches this objective from above at θ."""
-        level = np.maximum(self.slope(theta, lam), 0) / lam if lam else self.level
-        return replace(self, penalty=penalties.Lasso(), level=level)
-
-    def value(self, theta: Array, lam: float) -> float:
-        """The value of the penalty, with its ridge part. It is infinite beyond a bound."""
-        if self.bounds is not None and (np.abs(theta) > self.room(theta) * (1 + AT_BOUND)).any():
-            return np.inf
-        t = self.blocks.norms(theta)
-        return float(np.sum(penalties.value(self.penalty, t, lam * self.level) + lam * self.ridge * t**2 / 2))
-
-    def slope(self, theta: Array, lam: float | Array) -> Array:
-        """The slope of the penalty in the norm of each block, without its ridge part."""
-        return penalties.slope(self.penalty, self.blocks.norms(theta), lam * self.level)
-
-    def radial(self, theta: Array, force: Array) -> Array:
-        """The vector with length `force` along each nonzero block of θ."""
-        t = self.blocks.norms(theta)
-        return np.asarray(theta * self.blocks.spread(force / np.where(t > 0, t, np.inf)))
+        return np.asarray((theta != 0) & (np.abs(theta) >= self.limits(theta) * (1 - AT_BOUND)))
 
     def binds(self, theta: Array) -> Array:
         """Whether θ is on the surface of the ball."""
         return np.asarray(np.einsum("...j,...j", theta, theta) >= self.radius**2 * ON_BALL)
 
+    @cached_property
+    def _level_or_infinity(self) -> Array:
+        return np.where(self.level > 0, self.level, np.inf)
+
+    def entry_lambdas(self, gradient: Array) -> Array:
+        """For each penalised block, the λ below which this gradient would move it from zero."""
+        if self.bounds is not None:
+            gradient = gradient * (self.limits(-gradient) > 0)
+        sizes = self.dual_size(gradient)
+        sizes /= self._level_or_infinity
+        return sizes
+
+    pressure = entry_lambdas
+
+    def value(self, theta: Array, lam: float) -> float:
+        """The value of the penalty, with its ridge part. It is infinite beyond a bound."""
+        if self.bounds is not None and (np.abs(theta) > self.limits(theta) * (1 + AT_BOUND)).any():
+            return np.inf
+        ridge = lam * self.ridge * self.blocks.sums(theta**2) / 2
+        return float(np.sum(penalties.value(self.penalty, self.size(theta), lam * self.level) + ridge))
+
+    def slope(self, theta: Array, lam: float | Array) -> Array:
+        """The slope of the penalty in the size of each block, without its ridge part."""
+        return penalties.slope(self.penalty, self.size(theta), lam * self.level)
+
+    def tangent(self, theta: Array, lam: float) -> Self:
+        """The weighted lasso that touches this objective from above at θ."""
+        level = np.maximum(self.slope(theta, lam), 0) / lam if lam else self.level
+        return replace(self, penalty=penalties.Lasso(), level=level)
+
+    def signs(self, theta: Array) -> Array:
+        """The gradient of the blocks' sizes, which for a single column is its sign."""
+        lengths = self.lengths(theta)
+        return np.asarray(theta / np.where(lengths > 0, lengths, np.inf))
+
+    def gradient(self, theta: Array, slope: Array, lam: float | Array) -> Array:
+        """The gradient of the ridge part, plus that of a penalty with this slope in each block."""
+        spread = self.blocks.spread
+        return np.asarray(spread(slope) * self.signs(theta) + lam * spread(self.ridge) * theta)
+
+    def hessian(self, theta: Array, lam: float) -> Array:
+        """The second derivatives of the penalty. They have a meaning for the coordinates that have left zero."""
+        spread = self.blocks.spread
+        lengths = self.lengths(theta)
+        across = spread(self.slope(theta, lam)) / np.where(lengths > 0, lengths, np.inf)
+        concavity = spread(penalties.concavity(self.penalty, self.size(theta), lam * self.level))
+        block = spread(np.arange(len(self.level)))
+        signs = self.signs(theta)
+        together = self.lengths(np.eye(len(theta))) > 0
+        along = together * across + (block[:, None] == block) * concavity
+        return np.asarray(np.diag(across + lam * spread(self.ridge)) - along * np.outer(signs, signs))
+
     def omega(self, theta: Array, gradient: Array, lam: float | Array) -> Array:
         """The distance from stationarity, (3.16) in the paper, with the multiplier of the ball where it binds."""
-        t = self.blocks.norms(theta)
-        total = gradient + self.radial(theta, self.slope(theta, lam) + lam * self.ridge * t)
+        slope = self.slope(theta, lam)
+        total = gradient + self.gradient(theta, slope, lam)
         binds = self.binds(theta)
         if binds.any():
             movable = np.where(self.at_bounds(theta), 0.0, theta)
@@ -161,10 +225,10 @@ class Objective:
             multiplier = np.where(binds, outward / np.where(square > 0, square, np.inf), 0.0)
             total = total + multiplier[..., None] * theta
         if self.bounds is not None:  # A pull against a bound does not count.
-            reached = -np.sign(total) * theta >= self.room(-total) * (1 - AT_BOUND)
+            reached = -np.sign(total) * theta >= self.limits(-total) * (1 - AT_BOUND)
             total = np.where(reached, 0.0, total)
-        allowed = np.where(t == 0, lam * self.level, 0.0)  # A zero block is stationary up to this gradient.
-        return np.asarray((self.blocks.norms(total) - allowed).max(axis=-1, initial=0))
+        allowed = (self.lengths(theta) == 0) * self.blocks.spread(slope)  # Zero is stationary up to this gradient.
+        return np.asarray((self.lengths(total) - allowed).max(axis=-1, initial=0))
 
     def assess(self, theta: Array, point: Point, lam: float) -> tuple[float, float]:
         """The penalised objective and ω at one θ, given the loss there. It uses the compiled code where it can."""
@@ -183,7 +247,7 @@ class Objective:
     def stationarities(self, thetas: Array, gradients: Array, lambdas: Array) -> Array:
         """ω for each row of `thetas`."""
         if not self.arrays or (self.radius < np.inf and self.binds(thetas).any()):
-            return np.maximum(self.omega(thetas, gradients, lambdas[:, None]), 0)
+            return self.omega(thetas, gradients, lambdas[:, None])
         omegas = np.empty(len(lambdas))
         measure_rows(thetas, np.ascontiguousarray(gradients), lambdas, tuple(self.arrays), omegas)
         return omegas

@@ -19,7 +19,6 @@ from .objective import Blocks, Objective
 GRADIENT_ROUNDING = 1e-12  # A gradient below this share of its natural scale is rounding error.
 VALUE_ROUNDING = 1e-14  # The same holds for a change in the objective.
 EXACT_NULL_ROUNDING = 100.0  # The rounding in a gradient is below this multiple of that in the loss.
-RANK_TOLERANCE = 1e-10  # A group has no variance in a direction whose eigenvalue is below this share of the largest.
 FIRST_RIDGE_DF = 0.1  # The grid of ridge starts where the model has at most this many effective degrees of freedom.
 NEVER = 1e100  # No gradient reaches this multiple of λ.
 
@@ -39,6 +38,7 @@ class Model:
     shape: Shape = SINGLE
     bounds: Array | None = None  # the low and the high bound of each column's coefficient, on the data's scale
     curvature: float = 1.0  # of the null model's loss along a standardised column
+    structure: type[Objective] = Objective  # how the penalty measures and scales a block
 
     @property
     def is_ridge(self) -> bool:
@@ -70,10 +70,10 @@ class Model:
 
     def objective(self, rank: Array) -> Objective:
         factor = np.where(np.isinf(self.factor), 1.0, self.factor)
-        level = self.alpha * factor * np.sqrt(np.maximum(rank, 1))
+        level = self.alpha * factor * self.structure.size_factor(rank)
         # Beside a part that selects, λ has the units of η, which the ridge part should not have.
         ridge = (1 - self.alpha) * factor / (self.family.eta_unit if self.alpha else 1.0)
-        return Objective(self.penalty, self.theta_blocks, level, ridge, self.family.ball)
+        return self.structure(self.penalty, self.theta_blocks, level, ridge, self.family.ball)
 
     @property
     def left_out(self) -> Array:
@@ -112,10 +112,10 @@ class Diverged(Exception):
 
 
 class Problem:
-    """The loss and the objective in θ, where β = Tθ gives unit variances and orthonormal groups.
+    """The loss and the objective in θ, where β = Tθ is the scaling that the penalty asks for.
 
-    `sd`, `live` and `rank` describe the design's columns. All else is in the coordinates of θ, which the solvers
-    call columns too. The two differ only if a column has a coefficient for each class.
+    `sd` and `live` describe the design's columns, and `rank` its blocks. All else is in the coordinates of θ, which
+    the solvers call columns too. The two differ only if a column has a coefficient for each class.
     """
 
     def __init__(self, loss: Loss, model: Model, count: float) -> None:
@@ -127,16 +127,16 @@ class Problem:
         self.live = self.sd > 0  # marks the columns that can enter
         divisor = np.where(self.live & model.standardize, self.sd, 1.0)
         scale = np.where(self.live, 1 / divisor, 0.0)
-        self.scale = scale.repeat(model.width)  # the diagonal of T, where there are no groups
+        self.scale = scale.repeat(model.width)  # the diagonal of T, unless T is a `rotation`
         self.units = (self.sd * scale).repeat(model.width)  # the standard deviation of each column of θ
         self.dimension = len(self.scale)
-        self.rank = self.live.astype(float)  # of each block
-        self.rotation = self._orthonormalise(scale) if model.blocks.grouped else None
+        self.rotation, self.rank = model.structure.scaling(model.blocks, scale, self._group_covariance)
+        if self.rotation is not None and model.width > 1:
+            self.rotation = sparse.csr_array(sparse.kron(self.rotation, sparse.eye(model.width), "csr"))
         self._recent: tuple[Array | None, sparse.csr_array] = (None, self.rotation)
         self.objective = model.objective(self.rank)
         if model.bounds is not None:
-            first_columns = model.blocks.order[model.blocks.start[:-1]]  # A block with bounds has no others.
-            self.objective = replace(self.objective, bounds=(np.abs(model.bounds) * divisor[:, None])[first_columns])
+            self.objective = replace(self.objective, bounds=np.abs(model.bounds) * divisor[:, None])
         self.unit = self.units.max(initial=0)
         self.eta_unit = model.family.eta_unit  # Limits on a step are in multiples of this.
         null = loss.evaluate(np.arange(0), np.zeros(0))
@@ -172,26 +172,9 @@ class Problem:
         if null.value <= self.loss.rounding:  # The null model is exact, as for a constant count, so it sets no scale.
             self.noise = max(self.noise, EXACT_NULL_ROUNDING * self.loss.rounding * self.unit)
 
-    def _orthonormalise(self, column_scale: Array) -> sparse.csr_array:
-        """T, from the symmetric inverse root of each group's correlations, which is unique."""
-        blocks = self.model.blocks
-        self.rank = blocks.sums(self.rank)
-        alone = np.flatnonzero(blocks.spread(np.diff(blocks.start)) == 1)
-        entries = [(column_scale[alone], alone, alone)]
-        for b in np.flatnonzero(np.diff(blocks.start) > 1):
-            index = blocks.order[blocks.start[b] : blocks.start[b + 1]]
-            require_memory(48 * len(index) ** 2, self.control.max_memory, f"A group of {len(index):,} columns")
-            scale = column_scale[index]
-            values, vectors = np.linalg.eigh(self.loss.covariance(index, index) * np.outer(scale, scale))
-            kept = values > RANK_TOLERANCE * max(values[-1], 1)
-            self.rank[b] = kept.sum()
-            root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
-            root *= np.outer(scale, self.live[index])
-            entries.append((root.ravel(), np.repeat(index, len(index)), np.tile(index, len(index))))
-        values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
-        rotation = sparse.csr_array((values, (rows, columns)), shape=(len(self.sd),) * 2)
-        width = self.model.width
-        return rotation if width == 1 else sparse.csr_array(sparse.kron(rotation, sparse.eye(width), "csr"))
+    def _group_covariance(self, index: Array) -> Array:
+        require_memory(48 * len(index) ** 2, self.control.max_memory, f"A group of {len(index):,} columns")
+        return self.loss.covariance(index, index)
 
     def _rotation_on(self, index: Array | None) -> sparse.csr_array:
         """T on some columns. The last answer is kept, since one working set asks for it many times."""
@@ -274,7 +257,7 @@ class Problem:
         """
         if self._has_ridge_path:
             return self._first_ridge_lambda()
-        lam = float(self.objective.pressure(gradient).max(initial=0))
+        lam = float(self.objective.entry_lambdas(gradient).max(initial=0))
         return lam if lam > 10 * self.noise else 0.0
 
     def support(self, theta: Array) -> Array:

@@ -58,10 +58,10 @@ class Proximal:
             checkpoint()
             losses = problem.evaluate_batch(index, beta[None, index], [loss])
             gradient = losses.gradient[0]
-            pressure = whole.pressure(gradient)
+            entry = whole.entry_lambdas(gradient)
             nonzero = whole.blocks.norms(beta) > 0
             # The threshold (3.10) leaves every other coordinate at zero, whatever L is, and they add nothing to ω.
-            index, objective = whole.on(np.flatnonzero(nonzero | (pressure > lam) | (whole.level == 0)))
+            index, objective = whole.on(np.flatnonzero(nonzero | (entry > lam) | (whole.level == 0)))
             loss = loss._replace(gradient=gradient[index])
             phi, omega = objective.assess(beta[index], loss, lam)
             if control.trace:
@@ -77,7 +77,7 @@ class Proximal:
                     omega=omega,
                     iterations=k,
                     converged=omega <= epsilon,
-                    entry=pressure[~nonzero].max(initial=0),
+                    entry=entry[~nonzero].max(initial=0),
                     trace=trace,
                 )
             k += 1
@@ -91,19 +91,17 @@ class Proximal:
     ) -> tuple[Array, Point, float]:
         """Algorithm 2, on the columns in `index`."""
         level = lam * objective.level
-        size = objective.blocks.norms(beta)
         start, _ = objective.assess(beta, loss, lam)
         # The surrogate loss is the loss plus the concave part (and any ridge), as in (3.6).
-        surrogate = start - level @ size
-        slope = objective.slope(beta, lam) - level + lam * objective.ridge * size
-        gradient = loss.gradient + objective.radial(beta, slope)
+        surrogate = start - level @ objective.size(beta)
+        gradient = loss.gradient + objective.gradient(beta, objective.slope(beta, lam) - level, lam)
         rounding = self.problem.rounding(start)
         while True:
             new = update(objective, beta - gradient / L, level / L)
             step = new - beta
             new_loss = self.problem.evaluate(index, new)
             phi, _ = objective.assess(new, new_loss, lam)
-            psi = surrogate + gradient @ step + L / 2 * step @ step + level @ objective.blocks.norms(new)  # (3.7)
+            psi = surrogate + gradient @ step + L / 2 * step @ step + level @ objective.size(new)  # (3.7)
             if phi < psi - rounding:
                 return new, new_loss, L
             # Where φ - ψ is lost in rounding, the change in the gradient tells whether L bounds the curvature.
@@ -114,6 +112,6 @@ class Proximal:
 
 def update(objective: Objective, target: Array, threshold: Array) -> Array:
     """Soft-threshold (3.10), then project on the ball (3.12)."""
-    beta = objective.radial(target, np.maximum(objective.blocks.norms(target) - threshold, 0))
+    beta = objective.signs(target) * np.maximum(objective.lengths(target) - objective.blocks.spread(threshold), 0)
     norm = np.linalg.norm(beta)
     return beta if norm < objective.radius else beta * (objective.radius / norm)
