@@ -73,8 +73,11 @@ def listing(values: Iterable[object], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     """A phrase such as "1 row" or "2,000 rows"."""
-    plural = "" if count == 1 else "s"
-    return f"{count:,} {noun}{plural}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -82,7 +82,7 @@ class Fit:
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less its fitted mean. For Cox's model, these are martingale residuals."""
         selection = self._selection
-        return selection.layout.as_response(selection.residuals("resid"), selection.path_set.index)
+        return predictions.as_response(selection.layout, selection.residuals("resid"), selection.path_set.index)
 
     @property
     def path(self) -> Path:
@@ -150,17 +150,14 @@ class Fit:
         if new is None:
             if offset is not None or strata is not None:
                 raise ValueError("predict takes offset= and strata= only with new rows.")
-            purpose = "Prediction without new rows"
-            eta = selection.layout.labelled(selection.linear_predictor(purpose), selection.path_set.index)
-            codes = predictions.strata_of_training_rows(selection.layout, selection.path_set.rows(purpose).sample)
+            rows = predictions.training_rows(selection, "Prediction without new rows")
         elif is_dask(new):
             return _predict_lazily(selection, new, kind, times, offset=offset, strata=strata, unseen=unseen)
         else:
-            eta = selection.layout.linear_predictor(new, selection.beta, selection.intercept, offset, unseen)
-            codes = predictions.strata_of_new_rows(selection.layout, kind, new, strata, unseen)
-        predicted = predictions.from_linear_predictor(selection, eta, kind, times, codes)
+            rows = predictions.new_rows(selection, kind, new, offset, strata, unseen)
+        predicted = predictions.predict(selection, rows, kind, times)
         if times is not None:
-            warn_past_follow_up(selection.follow_up, codes, times)
+            warn_past_follow_up(selection.follow_up, rows.strata, times)
         return predicted
 
     def cv_predict(self, type: str = "response", *, times: Sequence[float] | None = None) -> Any:
@@ -418,8 +415,8 @@ def _predict_lazily(selection: Selection, new: Any, kind: str, times: Sequence[f
     light_fit = Fit(selection.without_rows())
     predict = functools.partial(light_fit.predict, type=kind, times=times, **options)
     # Dask learns the columns and types of the result from a prediction for no rows.
-    no_rows = selection.layout.labelled(np.zeros((0, *selection.beta.shape[1:])), new._meta.index)
-    meta = predictions.from_linear_predictor(selection, no_rows, kind, times)
+    no_rows = predictions.Rows(np.zeros((0, *np.shape(selection.intercept))), new._meta.index)
+    meta = predictions.predict(selection, no_rows, kind, times)
     return new.map_partitions(predict, meta=meta)
 
 

@@ -26,7 +26,7 @@ from .control import Control
 from .design.bounds import Bounds
 from .design.table import ArrayOrSparse, UserData
 from .errors import one_of
-from .families import FAMILIES, Family
+from .families import FAMILIES, Family, as_family
 from .options import FoldsArgument
 from .penalties import Penalty
 
@@ -80,8 +80,8 @@ class _Nonconvex(BaseEstimator):
         sample_weight: ArrayLike | None,
         cluster: ArrayLike | None,
         strata: ArrayLike | None = None,
-    ) -> Array:
-        """Fit, and give the intercept followed by the coefficients."""
+    ) -> tuple[Array, Array]:
+        """Fit, and give the intercept and the coefficients."""
         options = self.get_params(deep=False)
         options["intercept"] = options.pop("fit_intercept")
         options["family"] = self.family or self._default_family()
@@ -98,8 +98,14 @@ class _Nonconvex(BaseEstimator):
         self.result_ = fit_xy(X, y, weights=_as_weights(sample_weight), cluster=_without_index(cluster), **options)
         self.lam_ = self.result_.lam
         self.gamma_ = self.result_.gamma
-        params = np.array(self.result_.params)
-        return params if len(params) > X.shape[1] else np.insert(params, 0, 0.0, axis=0)
+        return np.array(self.result_._selection.intercept), np.array(self.result_._selection.beta)
+
+    def _family(self) -> Family:
+        """Anything that is not a family counts as least squares here, since `fit_xy` will object to it."""
+        try:
+            return as_family(self.family)
+        except (TypeError, ValueError):
+            return as_family("gaussian")
 
     def _default_family(self) -> str:
         raise NotImplementedError
@@ -182,34 +188,31 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
         cluster: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> Self:
-        if str(getattr(self.family, "name", self.family)).lower() == "multinomial":
-            raise ValueError("The multinomial family predicts classes, so it needs NonconvexClassifier.")
+        family = self._family()
+        if "class" in family.types and family.simulated_classes(2):  # The binomial mean is one number.
+            raise ValueError(f"The {family.name} family predicts classes, so it needs NonconvexClassifier.")
         checks = {"accept_sparse": "csc", "ensure_min_samples": 2, "ensure_all_finite": self._finite()}
-        if self._predicts_risk():
+        if family.has_baseline:
             X = validate_data(self, X, **checks)
             response = _as_survival(y)
             if pd.DataFrame(response).isna().any(axis=None):
                 raise ValueError("y has missing values, and an estimator may not drop rows. Drop them first.")
         else:
-            X, response = validate_data(self, X, y, y_numeric=True, **checks)
-        params = self._fit(X, response, sample_weight, cluster, strata)
-        self.intercept_ = float(params[0])
-        self.coef_ = params[1:]
+            X, response = validate_data(self, X, y, y_numeric=True, multi_output=family.has_several_slopes, **checks)
+        intercept, coefficients = self._fit(X, response, sample_weight, cluster, strata)
+        self.intercept_ = intercept if intercept.ndim else float(intercept)
+        self.coef_ = coefficients.T
         return self
-
-    def _predicts_risk(self) -> bool:
-        family = FAMILIES.get(self.family.lower()) if isinstance(self.family, str) else self.family
-        return "risk" in getattr(family, "types", ())  # fit_xy objects to anything that is not a family.
 
     def predict(self, X: UserData) -> Array:
         X = self._checked(X)
-        return np.array(self.result_.predict(X, "risk" if self._predicts_risk() else "response"))
+        return np.array(self.result_.predict(X, "risk" if self._family().has_baseline else "response"))
 
     def score(
         self, X: UserData, y: ArrayLike, sample_weight: ArrayLike | None = None, strata: ArrayLike | None = None
     ) -> float:
         """R², or for Cox's model the concordance."""
-        if not self._predicts_risk() and strata is None:
+        if not self._family().has_baseline and strata is None:
             return float(super().score(X, y, sample_weight))
         rows = self._checked(X)
         weights = _without_index(sample_weight)
@@ -244,22 +247,29 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
     def fit(
         self, X: UserData, y: ArrayLike, sample_weight: ArrayLike | None = None, cluster: ArrayLike | None = None
     ) -> Self:
+        declared = getattr(y, "dtype", None)
         X, y = validate_data(self, X, y, accept_sparse="csc", ensure_min_samples=2, ensure_all_finite=self._finite())
         check_classification_targets(y)
-        if getattr(self.family, "name", self.family) not in (None, "binomial", "quasibinomial", "multinomial"):
-            raise ValueError(
-                f"The classifier's family must be binomial, quasibinomial or multinomial, not {self.family!r}."
-            )
+        if self.family is not None and "class" not in self._family().types:
+            able = [name for name, kind in FAMILIES.items() if "class" in kind.types]
+            raise ValueError(f"The classifier's family must be one of {', '.join(able)}, not {self.family!r}.")
         self.classes_, codes = np.unique(y, return_inverse=True)
         response = pd.Categorical.from_codes(codes, pd.Index(self.classes_.tolist()))
-        params = self._fit(X, response, sample_weight, cluster)
-        self.intercept_ = self._as_scores(params[:1], absent=-np.inf).ravel()
-        self.coef_ = np.atleast_2d(self._as_scores(params[1:], absent=0.0).T)
+        is_parallel = self._family().shape(self.classes_.tolist()).is_parallel
+        if is_parallel:  # The order of the classes is the user's, which validation has removed.
+            response = pd.Series(y, dtype=declared).array
+        intercept, coefficients = self._fit(X, response, sample_weight, cluster)
+        self.intercept_ = intercept if is_parallel else self._as_scores(intercept[None], absent=-np.inf).ravel()
+        self.coef_ = np.atleast_2d(self._as_scores(coefficients, absent=0.0).T)
         return self
 
     def decision_function(self, X: UserData) -> Array:
         X = self._checked(X)
-        return self._as_scores(np.array(self.result_.predict(X, type="link")), absent=-np.inf)
+        selection = self.result_._selection
+        if not selection.model.shape.is_parallel:
+            return self._as_scores(np.array(self.result_.predict(X, type="link")), absent=-np.inf)
+        with np.errstate(divide="ignore"):
+            return self._as_scores(np.log(np.array(self.result_.predict(X))), absent=-np.inf)
 
     def predict_proba(self, X: UserData) -> Array:
         scores = self.decision_function(X)
@@ -278,6 +288,6 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
         """
         if values.ndim == 1:
             return values
-        by_class = pd.DataFrame(values, columns=self.result_.params.columns)
+        by_class = pd.DataFrame(values, columns=self.result_._selection.layout.classes)
         scores = by_class.reindex(columns=self.classes_.tolist(), fill_value=absent).to_numpy(copy=True)
         return np.asarray(scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores)

@@ -87,6 +87,9 @@ class Binomial(GLM):
     def fold_strata(self, y: Array) -> Array:
         return np.select([y == 1, y > 0], [2, 1], 0)
 
+    def outcomes(self, y: Array, effects: Array) -> tuple[Array, Array]:
+        return np.array([y > 0, y < 1]), np.vstack([effects, -effects])
+
     def dispersion(self, sample: Sample, pearson: float) -> float:
         """Grouped data can be overdispersed, and single trials cannot."""
         return max(pearson, 1.0) if sample.trials.max() > 1 else 1.0

@@ -108,6 +108,9 @@ class Multinomial(Family):
     def fold_strata(self, y: Array) -> Array:
         return np.asarray(y.argmax(axis=1))
 
+    def outcomes(self, y: Array, effects: Array) -> tuple[Array, Array]:
+        return y.T > 0, effects
+
     def loss(self, sample: Sample) -> DesignLoss:
         return DesignLoss(sample, MultinomialLikelihood(sample))
 

@@ -113,6 +113,13 @@ class Response(ABC):
         """Labels, counted from zero, that folds should balance."""
         return np.zeros(len(y), int)
 
+    def outcomes(self, y: Array, effects: Array) -> tuple[Array, Array]:
+        """Which rows have each outcome that some rows could lack, such as an event; and what makes each likely.
+
+        Both have a row for each outcome. `effects` is a part of Xβ, with a row for each coefficient that a column has.
+        """
+        return self.fold_strata(y)[None] > 0, effects
+
     # Predicting it.
 
     def mean(self, eta: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import counted
+from ..errors import counted, plural
 from ..results import tables
 from ..results.selection import Selection
 from .document import yes_or_no
@@ -16,8 +16,6 @@ FINEST_RATIO = 1e-9  # A ratio nearer to one than this is shown as one.
 ROOM_FOR_CLASSES = 48  # This many characters leave enough of a line for the names and the other columns.
 MERGED = "A level that is not selected is merged with its reference."
 MERGED_BESIDE_TESTS = "In the penalised fit, a level that is not selected is merged with its reference."
-SUM_TO_ZERO = "A term's estimates sum to zero over the classes. The difference of two is a log odds ratio."
-AGAINST_MEAN_CLASS = "It sets a class against the geometric mean of all classes. Divide two to compare their classes."
 
 
 class Estimates(NamedTuple):
@@ -30,10 +28,11 @@ def estimates(selection: Selection, terms: pd.DataFrame, max_rows: int, as_ratio
     has_tests = "p_value" in terms
     hidden = _hidden(terms, max_rows)
     shown = terms.drop(hidden)
-    ratio = selection.model.family.ratio if as_ratios else None
+    family = selection.model.family
+    ratio = family.ratio if as_ratios else None
     if ratio:  # The intercept's exponential is no ratio, and its size would spoil the format of those that are.
         shown = shown[shown["term"] != "Intercept"]
-    without_tests = _classes_side_by_side if selection.layout.by_class else _without_tests
+    without_tests = _side_by_side if _label_heading(terms) else _without_tests
     columns, notes = _with_tests(shown, ratio) if has_tests else without_tests(shown, ratio)
     if not has_tests and (shown["term"] == "Intercept").all():  # An intercept alone needs no explaining.
         return Estimates(columns, [])
@@ -52,10 +51,9 @@ def estimates(selection: Selection, terms: pd.DataFrame, max_rows: int, as_ratio
         count = counted(len(unlisted), "column")
         first_notes.append(f"Neither selected nor significant, and so not shown: {count}. infer() lists all.")
     if ratio:
-        comparison = f" {AGAINST_MEAN_CLASS}" if selection.layout.by_class else ""
-        notes.append(f"Each {ratio} is for an increase of one unit in its column.{comparison}")
-    elif selection.layout.by_class:
-        notes.append(SUM_TO_ZERO)
+        notes.append(f"Each {ratio} is for an increase of one unit in its column. {family.ratio_note}".strip())
+    elif family.estimates_note:
+        notes.append(family.estimates_note)
     return Estimates(columns, first_notes + notes)
 
 
@@ -69,8 +67,14 @@ def _hidden(terms: pd.DataFrame, max_rows: int) -> pd.Index:
     return terms.index[terms["term"].isin(hidden)]
 
 
-def _classes_side_by_side(terms: pd.DataFrame, ratio: str | None) -> Estimates:
-    """A column for each class, if the page has room for them; otherwise, a row for each term and class."""
+def _label_heading(terms: pd.DataFrame) -> list[str]:
+    """The column, such as "class", that tells a term's coefficients apart, in a list that is empty if it has one."""
+    return list(terms.columns[1 : terms.columns.get_loc("estimate")])
+
+
+def _side_by_side(terms: pd.DataFrame, ratio: str | None) -> Estimates:
+    """A column for each of a term's coefficients, if the page has room for them; otherwise, a row for each."""
+    (heading,) = _label_heading(terms)
     if terms.empty:
         return _without_tests(terms, ratio)
     by_term = terms.groupby("term", sort=False)
@@ -78,15 +82,15 @@ def _classes_side_by_side(terms: pd.DataFrame, ratio: str | None) -> Estimates:
     scales = _scales(terms["estimate"], ratio).abs().groupby(terms["term"]).transform("max")
     cells = terms["estimate"].map(column_format(terms["estimate"], scales))
     # A class may be called "Term" or "Size", and a space keeps those headings distinct.
-    by_class = {
+    by_label = {
         f"{label} " if label in ("Term", "Size", "Shrunk") else f"{label}": column.tolist()
-        for label, column in cells.groupby(terms["class"], sort=False)
+        for label, column in cells.groupby(terms[heading], sort=False)
     }
-    if sum(max(len(heading) + 2, *map(len, column)) + 2 for heading, column in by_class.items()) > ROOM_FOR_CLASSES:
+    if sum(max(len(label) + 2, *map(len, column)) + 2 for label, column in by_label.items()) > ROOM_FOR_CLASSES:
         return _without_tests(terms, ratio)
     sizes = by_term["std_estimate"].agg(np.linalg.norm)
-    columns = {"Term": sizes.index.tolist(), **by_class, "Size": _per_sd(sizes, None)}
-    note = "Size: the norm over the classes of the coefficients per standard deviation."
+    columns = {"Term": sizes.index.tolist(), **by_label, "Size": _per_sd(sizes, None)}
+    note = f"Size: the norm over the {plural(heading)} of the coefficients per standard deviation."
     return _with_shrinkage(columns, by_term["shrunk"].any(), note)
 
 
@@ -101,7 +105,7 @@ def _without_tests(terms: pd.DataFrame, ratio: str | None) -> Estimates:
 
 
 def _names(terms: pd.DataFrame) -> dict[str, list[str]]:
-    return {name.capitalize(): list(map(str, terms[name])) for name in ("term", "class") if name in terms}
+    return {name.capitalize(): list(map(str, terms[name])) for name in ("term", *_label_heading(terms))}
 
 
 def _with_shrinkage(columns: dict[str, list[str]], shrunk: pd.Series, note: str) -> Estimates:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..compiled import Array
-from ..errors import flag, listing, one_of
+from ..errors import flag, listing, one_of, plural
 from ..results import path_tables, resampling, support, tables
 from ..results.selection import Selection
 from ..selection.criteria import PRICES
@@ -28,7 +28,8 @@ LEVEL = 0.95
 def _path(selection: Selection, ax: Axes | None) -> Axes:
     coefs = path_tables.standardised_coefs(selection)
     selected = [name for name in tables.largest_terms(selection).index if name in coefs]
-    quantity = "norm over the classes," if selection.layout.by_class else "coefficient"
+    shape = selection.model.shape
+    quantity = f"norm over the {plural(shape.heading)}," if shape.slope_labels else "coefficient"
     ylabel = f"{quantity} per standard deviation"
     return plots.path(selection.path.stages.lam, coefs, selected, selection.lam, ylabel, ax)
 

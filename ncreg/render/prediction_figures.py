@@ -50,9 +50,10 @@ def residuals(selection: Selection, ax: Axes | None) -> Axes:
     eta = selection.linear_predictor(purpose)
     rows = selection.path_set.rows(purpose)
     name, resid = family.plotted_residuals(rows.sample, rows.linear_predictor(selection.fit))
-    if family.has_intercept:
-        return prediction_plots.residuals(family.mean(eta), resid, "fitted value", name, ax)
-    return prediction_plots.residuals(eta, resid, "linear predictor", name, ax)
+    by_response = pd.DataFrame(predictions.as_response(selection.layout, resid, None))
+    if family.has_baseline:
+        return prediction_plots.residuals(eta, by_response, "linear predictor", name, ax)
+    return prediction_plots.residuals(family.mean(eta), by_response, "fitted value", name, ax)
 
 
 def roc(
@@ -122,11 +123,10 @@ def survival(
         raise ValueError("plot('survival') draws either the rows of new= or groups= of training rows. Give one.")
     if is_dask(new):
         raise DataError("plot('survival') draws a curve for each row. Give a few rows in memory, such as new.head().")
-    eta = selection.layout.linear_predictor(new, selection.beta, selection.intercept, offset, unseen)
-    codes = predictions.strata_of_new_rows(selection.layout, "survival", new, strata, unseen)
+    rows = predictions.new_rows(selection, "survival", new, offset, strata, unseen)
     event_times = survival_curves.event_times(selection.baseline)
     times = np.unique([0, *event_times[:: len(event_times) // MOST_TIMES + 1], event_times[-1]])
-    curves = pd.DataFrame(predictions.from_linear_predictor(selection, eta, "survival", times.tolist(), codes))
+    curves = pd.DataFrame(predictions.predict(selection, rows, "survival", times.tolist()))
     predicted = curves.dropna()
     if len(predicted) < len(curves):
         left_out = counted(len(curves) - len(predicted), "row")

@@ -21,11 +21,17 @@ AXIS_LABEL_WIDTH = 55
 SQUARE_HEIGHT = 5.0  # in inches, for a plot with equal axes
 
 
-def residuals(fitted: Array, resid: Array, xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
-    ax = canvas.axes(ax, xlabel, ylabel)
+def residuals(fitted: Array, resid: pd.DataFrame, xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
+    """`resid` has a column for each response."""
+    names = labels(resid.columns) if resid.shape[1] > 1 else []
+    ax = canvas.axes(ax, xlabel, ylabel, names)
     ax.axhline(0, color=DARK_GREY, linewidth=1)
-    as_image = len(resid) > MOST_VECTOR_POINTS
-    ax.plot(fitted, resid, "o", color=BLUE, markersize=3, alpha=0.6, markeredgewidth=0, rasterized=as_image)
+    as_image = resid.size > MOST_VECTOR_POINTS
+    points = ax.plot(fitted, resid.to_numpy(), "o", markersize=3, alpha=0.6, markeredgewidth=0, rasterized=as_image)
+    for k, dots in enumerate(points):
+        dots.set_color(colour(k))
+    if names:
+        canvas.side_legend(ax, points, names)
     return ax
 
 

@@ -89,10 +89,7 @@ def _family(selection: Selection) -> str:
     # The radius is mentioned only where it matters, below.
     parts += [f"{setting} = {value}" for setting, value in settings.items() if setting != "radius"]
     parts += [f"{name} = {figure(value, 3)} (estimated)" for name, value in family.estimates.items()]
-    if layout.by_class:
-        parts.append(f"{len(layout.classes)} classes")
-    elif layout.classes:
-        parts.append(f"the event is {layout.response} = {layout.classes[-1]}")
+    parts += filter(None, [family.describe(layout.response, layout.classes)])
     if selection.ball_binds:
         parts.append(f"radius = {family.ball:g} binds, so it shrinks the estimates")
     if layout.weights:

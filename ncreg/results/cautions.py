@@ -171,13 +171,7 @@ def _levels_set_apart(selection: Selection, sample: Sample, columns: Array) -> l
     level, distinct = pd.factorize(effects[0].astype(np.float32))
     if len(distinct) > len(columns) + 1:  # The term is neither a factor nor an indicator.
         return []
-    if selection.layout.by_class:
-        outcomes = sample.y.T > 0
-    elif selection.layout.classes:
-        outcomes = np.array([sample.y > 0, sample.y < 1])
-        effects = np.vstack([effects, -effects])
-    else:
-        outcomes = selection.model.family.fold_strata(sample.y)[None] > 0
+    outcomes, effects = selection.model.family.outcomes(sample.y, effects)
     occurs = np.array([np.bincount(level, outcome) > 0 for outcome in outcomes])  # for each outcome and level
     is_far_below = np.zeros(len(distinct), bool)
     for outcome, effect, occurs_in_level in zip(outcomes, effects, occurs, strict=True):

@@ -64,7 +64,7 @@ def _loss_name(selection: Selection) -> str:
 
 def _estimates(selection: Selection) -> pd.Series:
     params = tables.params(selection)
-    if not selection.layout.by_class:
+    if params.ndim == 1:
         return params
     labels = [f"{term} ({label})" for term in params.index for label in params.columns]
     return pd.Series(params.to_numpy().ravel(), labels)

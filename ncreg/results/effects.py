@@ -54,9 +54,9 @@ def effect(selection: Selection, term: object, new: UserData) -> Effect:
 
 
 def _curve_labels(selection: Selection, grids: list[pd.Index]) -> pd.Index | None:
-    """There is a curve for each value of a second column, for each class, or for each combination of them."""
-    if selection.layout.by_class:
-        grids = [*grids, pd.Index(selection.layout.classes, name=selection.layout.response)]
+    """There is a curve for each value of a second column, for each class or response, or for each pair of them."""
+    if selection.model.shape.slope_labels:
+        grids = [*grids, pd.Index(selection.model.shape.slope_labels, name=selection.layout.response)]
     if len(grids) < 2:
         return grids[0] if grids else None
     labels = [f"{value}, {name}" for value, name in itertools.product(*grids)]

@@ -19,20 +19,21 @@ def lambdas(selection: Selection) -> pd.Series:
 
 def coefs(selection: Selection) -> pd.DataFrame:
     stages = selection.path.stages
-    values = selection.model.shape.coefficients(stages.beta.toarray())
+    shape = selection.model.shape
+    values = shape.coefficients(stages.beta.toarray())
     labels = selection.names
-    if selection.layout.intercept:
+    if selection.lists_intercept:
         values = np.concatenate([selection.intercepts(stages)[:, None], values], axis=1)
         labels = ["Intercept", *labels]
-    if selection.model.shape.slope_labels:
-        labels = pd.MultiIndex.from_product([labels, selection.layout.classes], names=["term", "class"])
+    if shape.slope_labels:
+        labels = pd.MultiIndex.from_product([labels, shape.slope_labels], names=["term", shape.heading])
     return pd.DataFrame(values.reshape(len(stages), len(labels)), columns=labels).rename_axis("stage")
 
 
 def standardised_coefs(selection: Selection) -> pd.DataFrame:
     """The coefficients per standard deviation, of only the columns that are nonzero somewhere on the path.
 
-    A column that has a coefficient for each class is shown by their norm.
+    A column that has several coefficients is shown by their norm.
     """
     stages = selection.path.stages
     index, values = stages.packed("effects")

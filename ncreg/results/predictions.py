@@ -1,13 +1,14 @@
 """From a linear predictor η to each type of prediction."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
+from ..data.shape import Intercept
 from ..design.layout import Layout
 from ..design.strata import NO_STRATUM
 from ..design.table import UserData
@@ -17,6 +18,7 @@ from ..losses.links import LARGEST_EXPONENT, LOG
 from ..losses.survival import Survival
 from ..solvers.problem import Model
 from . import survival_curves
+from .selection import Selection
 
 FROM_BASELINE = ("survival", "median")  # the types of prediction that need a baseline hazard
 
@@ -31,10 +33,21 @@ class Predictor(Protocol):
     def model(self) -> Model: ...
 
     @property
+    def intercept(self) -> Intercept: ...
+
+    @property
     def average_linear_predictor(self) -> float: ...
 
     @property
     def baseline(self) -> Array: ...
+
+
+class Rows(NamedTuple):
+    """Rows to predict."""
+
+    eta: Array
+    labels: pd.Index | None
+    strata: Array | None = None  # their numbers, if there are strata and the prediction is one of `FROM_BASELINE`
 
 
 def check_type(family: Family, kind: str, times: Sequence[float] | None) -> str:
@@ -45,34 +58,47 @@ def check_type(family: Family, kind: str, times: Sequence[float] | None) -> str:
     return kind
 
 
-def from_linear_predictor(
-    fit: Predictor, eta: pd.Series, kind: str, times: Sequence[float] | None, strata: Array | None = None
-) -> pd.Series | pd.DataFrame:
-    """`strata` numbers each row's stratum, if the model has strata and the prediction is one of `FROM_BASELINE`."""
+def predict(fit: Predictor, rows: Rows, kind: str, times: Sequence[float] | None = None) -> pd.Series | pd.DataFrame:
+    eta, labels, strata = rows
     if kind == "link":
-        return fit.layout.as_response(eta.to_numpy(), eta.index)
+        return _link(fit, eta, labels)
     if kind == "response":
-        return _mean(fit, eta, kind)
+        return as_response(fit.layout, _mean(fit, eta, kind), labels)
     if kind == "risk":
-        return _mean(fit, eta - fit.average_linear_predictor, kind)
+        return as_response(fit.layout, _mean(fit, eta - fit.average_linear_predictor, kind), labels)
     if kind == "class":
-        return _classes(fit, eta)
+        return most_probable(fit, fit.model.family.mean(eta), labels)
     if strata is None:
-        assert fit.layout.strata is None or eta.empty
+        assert fit.layout.strata is None or not len(eta)
         strata = np.zeros(len(eta), int)
     if kind == "median":
-        medians = survival_curves.median(fit.baseline, eta.to_numpy(), strata)
-        return pd.Series(medians, eta.index, name=fit.layout.response)
-    return _survival(fit, eta, strata, times)
+        return as_response(fit.layout, survival_curves.median(fit.baseline, eta, strata), labels)
+    return _survival(fit, Rows(eta, labels, strata), times)
 
 
-def strata_of_new_rows(layout: Layout, kind: str, new: UserData, given: UserData, unseen: str) -> Array | None:
-    """Their strata, if this type of prediction needs them. `given` is the user's strata=."""
-    if given is None and (layout.strata is None or kind not in FROM_BASELINE):
-        return None
-    source = layout.strata_source(layout.table(new), given)
-    assert layout.strata
-    return layout.strata.as_fitted(source, unseen) if kind in FROM_BASELINE else None
+def as_response(layout: Layout, values: Array, labels: pd.Index | None) -> pd.Series | pd.DataFrame:
+    """A Series under the name of the response, or a frame with a column for each of its classes."""
+    if values.ndim > 1:
+        return pd.DataFrame(values, labels, layout.classes or list(layout.shape.labels))
+    return pd.Series(values, labels, name=layout.response)
+
+
+def training_rows(selection: Selection, purpose: str) -> Rows:
+    strata = strata_of_training_rows(selection.layout, selection.path_set.rows(purpose).sample)
+    return Rows(selection.linear_predictor(purpose), selection.path_set.index, strata)
+
+
+def new_rows(selection: Selection, kind: str, new: UserData, offset: UserData, strata: UserData, unseen: str) -> Rows:
+    """`offset` and `strata` are the user's. The strata are read only if this type of prediction needs them."""
+    layout = selection.layout
+    table = layout.table(new)
+    values = layout.encoder.predict(table, selection.beta, unseen) + layout.offset(table, offset)
+    eta = layout.shape.with_intercept(values, selection.intercept)
+    if strata is None and kind not in FROM_BASELINE:
+        return Rows(eta, table.index)
+    source = layout.strata_source(table, strata)
+    codes = layout.strata.as_fitted(source, unseen) if layout.strata and kind in FROM_BASELINE else None
+    return Rows(eta, table.index, codes)
 
 
 def strata_of_training_rows(layout: Layout, sample: Sample) -> Array | None:
@@ -83,46 +109,54 @@ def strata_of_training_rows(layout: Layout, sample: Sample) -> Array | None:
     return np.where(np.bincount(strata, sample.weights)[strata] > 0, strata, NO_STRATUM)
 
 
-def _mean(fit: Predictor, eta: pd.Series, kind: str) -> pd.Series:
+def _link(fit: Predictor, eta: Array, labels: pd.Index | None) -> pd.Series | pd.DataFrame:
+    """Linear predictors that differ only in their intercepts are given as one, without those."""
+    shape = fit.model.shape
+    if shape.is_parallel:
+        eta = (eta - fit.intercept)[:, 0]
+    return shape.labelled(eta, labels) if eta.ndim > 1 else as_response(fit.layout, eta, labels)
+
+
+def _mean(fit: Predictor, eta: Array, kind: str) -> Array:
     family = fit.model.family
     if family.link == LOG:
         _warn_of_overflow(family, eta, kind)
-    return fit.layout.as_response(family.mean(eta.to_numpy()), eta.index)
+    return family.mean(eta)
 
 
-def _warn_of_overflow(family: Family, eta: pd.Series, kind: str) -> None:
+def _warn_of_overflow(family: Family, eta: Array, kind: str) -> None:
     """Warn where exp() cannot hold the answer. A mean count may round to zero, but a relative hazard may not."""
-    is_hazard = "risk" in family.types
-    exponent = eta.abs() if is_hazard else eta
-    beyond = eta[(exponent > LARGEST_EXPONENT).to_numpy()]
-    if beyond.empty:
+    exponent = np.abs(eta) if family.has_baseline else eta
+    beyond = eta[exponent > LARGEST_EXPONENT]
+    if not len(beyond):
         return
     advice = "Use type='link'."
-    if is_hazard and kind == "response":
+    if family.has_baseline and kind == "response":
         advice = "It is relative to a row of zeros. Use type='risk', which is relative to the average row."
     warn(
         f"exp() of the linear predictor overflows or underflows in {counted(len(beyond), 'row')}, "
-        f"as at {beyond.iloc[0]:.4g}. {advice}",
+        f"as at {beyond[0]:.4g}. {advice}",
         DataWarning,
     )
 
 
-def _classes(fit: Predictor, eta: pd.Series) -> pd.Series:
-    """The most probable class, or a missing value where η is missing."""
-    layout = fit.layout
-    labels = pd.Series(layout.classes or [0, 1])
-    values = eta.to_numpy() if layout.by_class else np.column_stack([np.zeros(len(eta)), eta])
-    classes = labels.take(values.argmax(axis=1)).set_axis(eta.index)
-    return classes.where(~np.isnan(values).any(axis=1)).rename(layout.response)
+def most_probable(fit: Predictor, mean: Array, labels: pd.Index | None) -> pd.Series:
+    """Each row's class, or a missing value where its mean is missing."""
+    chances = fit.model.family.chances(mean)
+    classes = pd.Series(fit.layout.classes or [0, 1]).take(chances.argmax(axis=1))
+    classes.index = pd.RangeIndex(len(mean)) if labels is None else labels
+    return classes.where(~np.isnan(chances).any(axis=1)).rename(fit.layout.response)
 
 
-def _survival(fit: Predictor, eta: pd.Series, strata: Array, times: Sequence[float] | None) -> pd.DataFrame:
+def _survival(fit: Predictor, rows: Rows, times: Sequence[float] | None) -> pd.DataFrame:
     """The probability of surviving past each time, with one column for each time."""
+    eta, labels, strata = rows
+    assert strata is not None
     baseline = fit.baseline
     if times is None:
         at = survival_curves.event_times(baseline)
     else:
         at = np.array([number("times", time, least=0) for time in np.ravel(times)])
     survival_curves.require_room(len(eta), len(at), fit.model.control.max_memory)
-    curves = survival_curves.survival(baseline, eta.to_numpy(), strata, at)
-    return pd.DataFrame(curves, index=eta.index, columns=pd.Index(at, name="time"), copy=False)
+    curves = survival_curves.survival(baseline, eta, strata, at)
+    return pd.DataFrame(curves, index=labels, columns=pd.Index(at, name="time"), copy=False)

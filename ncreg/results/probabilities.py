@@ -38,7 +38,7 @@ def out_of_sample(
         is_weighted = options.weights is not None and not selection.layout.rates
         return _by_class(selection, scoring.predicted_rows(selection, new, options), is_weighted)
     sample = selection.path_set.rows(f"Without new=, {purpose}").sample
-    eta = cv_predictions.cv_predict(selection, "link", None).to_numpy()
+    eta = cv_predictions.held_out_eta(selection)
     rows = Predicted(sample.y, eta, sample.weights, sample.frequency)
     tested = ~np.isnan(eta).reshape(len(eta), -1).any(axis=1)
     return _by_class(selection, Predicted(*(values[tested] for values in rows)))
@@ -51,7 +51,7 @@ def _by_class(selection: Selection, rows: Predicted, is_weighted: bool = False) 
     family = selection.model.family
     counts = counts / (family.criterion_dispersion or 1.0)  # Overdispersed trials are worth fewer independent ones.
     probability = family.mean(rows.eta)
-    if layout.by_class:  # Each class is set against all the others.
+    if probability.ndim > 1:  # Each class is set against all the others.
         return {
             str(name): Forecasts(probability[:, k], rows.y[:, k], rows.weights, counts)
             for k, name in enumerate(layout.classes)

@@ -64,9 +64,10 @@ def _read(selection: Selection, options: ScoreOptions, new: UserData, partition:
     row_data = new_row_data(layout, selection.model.family, table, options.y, given, by_label=hasattr(new, "columns"))
     if not len(row_data.y):
         return []
-    eta = layout.encoder.predict(table.only(row_data.keep), selection.beta, options.unseen) + selection.intercept
+    eta = layout.encoder.predict(table.only(row_data.keep), selection.beta, options.unseen)
     eta += layout.offset(table, options.offset)[row_data.keep]
     eta += row_data.offset  # This is the log of any exposure.
+    eta = layout.shape.with_intercept(eta, selection.intercept)
     y = row_data.y
     source = layout.strata_source(table, options.strata)
     if layout.strata:  # The measures need no baseline, so a stratum may be new.

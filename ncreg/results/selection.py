@@ -106,6 +106,11 @@ class Selection:
         intercept: Intercept = self.intercepts(self.fit)[0]
         return intercept
 
+    @property
+    def lists_intercept(self) -> bool:
+        """Whether tables of coefficients begin with the intercept. Cut-points are shown apart."""
+        return self.layout.intercept and not self.model.shape.is_parallel
+
     def intercepts(self, stages: Stages) -> Array:
         """The intercept at each stage, for the columns as the user gave them. It is zero if the model has none."""
         if not self.layout.intercept:
@@ -140,7 +145,7 @@ class Selection:
     def without_rows(self) -> "Selection":
         """A copy that can predict, and is small enough to send to every worker."""
         known = Known()
-        if "survival" in self.model.family.types:
+        if self.model.family.has_baseline:
             known["baseline"] = self.baseline
             known["follow_up"] = self.follow_up
         path = FittedPath(self.model, self.fit, self.path.count)

@@ -18,15 +18,15 @@ TERM_COLUMNS = {"term": str, "estimate": float, "std_estimate": float, "entered"
 
 
 def params(selection: Selection) -> pd.Series | pd.DataFrame:
-    layout = selection.layout
-    if layout.intercept:
-        return layout.labelled(np.concatenate([[selection.intercept], selection.beta]), ["Intercept", *selection.names])
-    return layout.labelled(selection.beta, selection.names)
+    shape = selection.model.shape
+    if selection.lists_intercept:
+        return shape.labelled(np.concatenate([[selection.intercept], selection.beta]), ["Intercept", *selection.names])
+    return shape.labelled(selection.beta, selection.names)
 
 
 def terms(selection: Selection) -> pd.DataFrame:
-    """One row for the intercept and one for each selected column; or one for each class of those, if they differ."""
-    return _for_each_class(selection, _terms(selection, np.flatnonzero(selection.selected)))
+    """One row for the intercept and one for each selected column; or for each coefficient, if a column has several."""
+    return _for_each_coefficient(selection, _terms(selection, np.flatnonzero(selection.selected)))
 
 
 def tested_terms(selection: Selection, tests: pd.DataFrame) -> pd.DataFrame:
@@ -34,7 +34,7 @@ def tested_terms(selection: Selection, tests: pd.DataFrame) -> pd.DataFrame:
     significant = tests["p_value"].to_numpy() < 1 - tests.attrs["level"]
     keys = list(tests.index.names)
     shown = selection.selected | significant.reshape(len(selection.names), -1 if len(tests) else 1).any(axis=1)
-    table = _for_each_class(selection, _terms(selection, np.flatnonzero(shown)))
+    table = _for_each_coefficient(selection, _terms(selection, np.flatnonzero(shown)))
     table = table.rename(columns={"estimate": "penalized"}).join(tests, on=keys)
     first = [*keys, *tests.columns]
     table = table[first + [name for name in table.columns if name not in first]]
@@ -60,19 +60,20 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _for_each_class(selection: Selection, table: pd.DataFrame) -> pd.DataFrame:
-    """A table of `_terms` with each row repeated for the classes, if they have coefficients of their own."""
-    if not selection.layout.by_class:
+def _for_each_coefficient(selection: Selection, table: pd.DataFrame) -> pd.DataFrame:
+    """A table of `_terms` with each row repeated for its coefficients, if it has several."""
+    shape = selection.model.shape
+    if not shape.slope_labels:
         return table
     estimates = params(selection).loc[table["term"]].to_numpy().ravel()
-    table = table.merge(pd.Series(selection.layout.classes, name="class"), how="cross")
+    table = table.merge(pd.Series(shape.slope_labels, name=shape.heading), how="cross")
     table["estimate"] = estimates
     table["std_estimate"] = estimates * table["term"].map(pd.Series(selection.fit.sd, selection.names)).astype(float)
-    return table[["term", "class", *list(TERM_COLUMNS)[1:]]]
+    return table[["term", shape.heading, *list(TERM_COLUMNS)[1:]]]
 
 
 def _terms(selection: Selection, index: Array) -> pd.DataFrame:
-    """A column that has a coefficient for each class is shown by their norm."""
+    """A column that has several coefficients is shown by their norm."""
     model = selection.model
     beta = selection.effects
     std_beta = beta * selection.fit.sd
@@ -83,8 +84,8 @@ def _terms(selection: Selection, index: Array) -> pd.DataFrame:
     entered[beta == 0] = np.nan
     names = selection.names
     rows = [(names[j], beta[j], std_beta[j], entered[j], is_shrunk[j]) for j in index]
-    if selection.layout.intercept:
-        intercept = np.nan if selection.layout.by_class else selection.intercept
+    if selection.lists_intercept:
+        intercept = np.nan if model.shape.labels else selection.intercept
         rows.insert(0, ("Intercept", intercept, np.nan, np.nan, False))
     return pd.DataFrame(rows, columns=list(TERM_COLUMNS)).astype(TERM_COLUMNS)
 
@@ -104,8 +105,9 @@ def for_plotting(selection: Selection, table: pd.DataFrame, most: int, per_sd: b
     """
     table = table.set_index("term").drop("Intercept", errors="ignore")
     index = pd.Index(selection.names).get_indexer(table.index)
-    if "class" in table:
-        table.index = pd.Index([f"{name} ({label})" for name, label in table["class"].items()], name="term")
+    heading = selection.model.shape.heading
+    if heading in table:
+        table.index = pd.Index([f"{name} ({label})" for name, label in table[heading].items()], name="term")
     if "penalized" in table:
         table["estimate"] = table["estimate"].fillna(table["penalized"])
     sd = selection.fit.sd[index]
