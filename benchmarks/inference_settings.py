@@ -91,7 +91,7 @@ def simulate(setting: Setting, seed: int) -> Draw:
     return Draw(frame, _response(setting, X, eta, rng), truth, cluster)
 
 
-def _response(setting: Setting, X: np.ndarray, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _response(setting: "Setting | Confounded", X: np.ndarray, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if setting.family == "cox":
         event = rng.exponential(np.exp(-eta))
         censoring = rng.exponential(3.0, setting.n)
@@ -105,3 +105,51 @@ def _response(setting: Setting, X: np.ndarray, eta: np.ndarray, rng: np.random.G
     if setting.feature == "unequal noise":  # It grows with one real column and with one that has no effect.
         return eta + rng.standard_normal(setting.n) * np.exp((X[:, 3] + X[:, 30]) / 2 - 0.5)
     return eta + rng.standard_normal(setting.n)
+
+
+class Confounded(NamedTuple):
+    """Five controls drive both a treatment and the response, as in Belloni, Chernozhukov and Hansen (2014)."""
+
+    name: str
+    family: str
+    n: int
+    p: int
+    to_response: float  # the first control's effect on the response
+    to_treatment: float = 1.7  # and on the treatment. Control j has 1 / j² of each,
+    decay: int = 2  # or 1 / j to this power.
+    feature: str = ""
+
+
+CONFOUNDED = [
+    Confounded("least squares, 100 × 200", "gaussian", 100, 200, 1.7),
+    Confounded("least squares, 500 × 200", "gaussian", 500, 200, 1.7),
+    Confounded("least squares, 100 × 200, equal and weak", "gaussian", 100, 200, 0.2, 0.3, 0),
+    Confounded("least squares, 200 × 100, weights", "gaussian", 200, 100, 1.0, feature="weights"),
+    Confounded("least squares, 300 × 100, 30 clusters", "gaussian", 300, 100, 1.0, feature="clusters"),
+    Confounded("logistic, 400 × 100", "binomial", 400, 100, 0.8),
+    Confounded("logistic, 200 × 300", "binomial", 200, 300, 0.8),
+    Confounded("Cox, 300 × 60", "cox", 300, 60, 0.5),
+    Confounded("Cox, 150 × 200", "cox", 150, 200, 0.5),
+]
+
+
+def confound(setting: Confounded, effect: float, seed: int) -> tuple[Draw, np.ndarray | None]:
+    """A draw whose first column is the treatment, and any weights. The controls form a chain of 0.5."""
+    rng = np.random.default_rng([len(SETTINGS) + CONFOUNDED.index(setting), seed])
+    cluster = np.arange(setting.n) % CLUSTERS if setting.feature == "clusters" else None
+
+    def noise(*shape: int) -> np.ndarray:
+        """Any clusters have half of its variance."""
+        values = rng.standard_normal((setting.n, *shape))
+        return values if cluster is None else (values + rng.standard_normal((CLUSTERS, *shape))[cluster]) / np.sqrt(2)
+
+    X = noise(setting.p)
+    for j in range(1, setting.p):
+        X[:, j] = 0.5 * X[:, j - 1] + np.sqrt(0.75) * X[:, j]
+    shares = np.pad(1 / np.arange(1, 6) ** setting.decay, (0, setting.p - 5))
+    X = np.column_stack([setting.to_treatment * X @ shares + noise(), X])
+    beta = np.append(effect, setting.to_response * shares)
+    y = X @ beta + noise() if setting.family == "gaussian" else _response(setting, X, X @ beta, rng)
+    weights = rng.gamma(2, size=setting.n) if setting.feature == "weights" else None
+    frame = pd.DataFrame(X).add_prefix("x")
+    return Draw(frame, y, pd.Series(beta, frame.columns), cluster), weights

@@ -121,6 +121,10 @@ class Multinomial(Family):
     def log_chances(self, eta: Array) -> Array:
         return np.asarray(log_softmax(eta, axis=-1))
 
+    def information(self, mean: Array) -> float:
+        """That of the rarest class, since a column needs a coefficient for it too."""
+        return float(np.min(mean * (1 - mean)))
+
     def measures(self) -> list[Measure]:
         return [
             RowMeasure("deviance", "mean deviance", self._deviances),

@@ -6,12 +6,12 @@ from ..compiled import Array
 from ..data.sample import Sample
 from ..families import Family
 from ..losses.base import Loss
-from .class_model import ClassModel
-from .local_model import gradient_variance, local_model, residual_inflation
 from .sandwich import Sandwich
+from .vector_model import working_model
+from .working_model import ScalarModel, WorkingModel, residual_inflation
 
 
-def class_covariance(model: ClassModel, columns: Array) -> Array:
+def class_covariance(model: WorkingModel, columns: Array) -> Array:
     """As `Estimates.covariance`, for any intercepts and then the coordinates of these columns, which are as given."""
     sample = model.sample
     widened = model.widened(columns)
@@ -19,10 +19,10 @@ def class_covariance(model: ClassModel, columns: Array) -> Array:
     if sample.cluster is not None:
         influence = Sandwich(model, widened, sample.cluster).influence(directions)
     elif sample.is_weighted:
-        by_row = model.scores(directions).reshape(len(directions), len(sample.shape.labels), -1).sum(axis=1)
+        by_row = model.scores(directions)
         influence = by_row * np.sqrt(residual_inflation(sample, len(columns) + sample.intercept) / sample.frequency)
     else:
-        influence = directions * np.sqrt(model.row_information / sample.count)
+        return np.asarray(model.weighted(directions) @ directions.T / sample.count)
     return np.asarray(influence @ influence.T)
 
 
@@ -32,9 +32,11 @@ class Estimates:
     def __init__(self, sample: Sample, family: Family, loss: Loss, index: Array, beta: Array) -> None:
         self.sample = sample
         self.family = family
-        self.model = local_model(sample, loss, index, beta)
+        model = working_model(sample, loss, index, beta)
+        assert isinstance(model, ScalarModel)
+        self.model = model
         columns = sample.X.columns(index)
-        self.means = self.model.means(columns)
+        self.means = columns @ model.row_information / model.row_information.sum()
         self.centered = self.model.centered(columns)
         self.directions = self.model.directions(self.centered)
         self.parameters = len(index) + sample.intercept
@@ -70,7 +72,7 @@ class Estimates:
         model = self.model
         total = model.row_information.sum()
         # Row by row, the variance of the gradient is proportional to the information.
-        ratio = gradient_variance(self.sample, self.family, model.likelihood, model.eta, self.parameters).sum() / total
+        ratio = model.gradient_variance(self.family, self.parameters).sum() / total
         covariance = ratio * model.weighted(self.directions) @ self.directions.T
         if self.sample.intercept:
             covariance = np.pad(covariance, (1, 0))

@@ -12,47 +12,68 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import coordinates
-from ..families import Family
+from ..losses.base import Loss
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
-from .bias_bound import correlation_bound
-from .full import UnpenalisedFit
-from .local_model import gradient_variance
+from .double_selection import double_selection, retested
+from .full import UnpenalisedFit, unpenalised_tests
+from .halves import column_worth
 from .nodewise import EXPLAINED, Regressors, nodewise_residuals
-from .oracle import Basis
 from .pilot import pilot_fit
 from .sandwich import Sandwich
 from .wald import Coefficients, Hypotheses, Obstacle, Tests, rounding_error, wald_tests
+from .working_model import residual_inflation
+
+CORRELATION_MULTIPLE = 1.8  # The bound is this multiple of √(log p / n), unless the pilot seems to have missed much.
+LARGEST_CORRELATION = 0.5  # With very few rows, that formula would bound nothing.
+# The bound is divided by 1 + TIGHTENING · (z - CHANCE_SIGNAL), where z is the evidence that the pilot missed effects.
+# Tightening sooner or faster costs power where the truth is sparse.
+CHANCE_SIGNAL = 0.5
+TIGHTENING = 3.0
 
 
-def debiased_tests(rows: InMemoryData, model: Model, index: Array, bases: list[Basis], hypotheses: Hypotheses) -> Tests:
-    """Test the columns in `index`, which are all those that vary and are not left out."""
-    sample = rows.sample
-    loss = model.family.loss(sample)
-    pilot = pilot_fit(rows, loss, model, bases)
-    local = pilot.model
+def debiased_tests(rows: InMemoryData, model: Model, hypotheses: Hypotheses) -> Tests:
+    """One step from the pilot for every column, and double selection from it for those that are not penalised."""
+    loss = model.family.loss(rows.sample)
+    pilot = pilot_fit(rows, loss, model, hypotheses.bases)
+    tests = _one_step_tests(pilot, loss, model, hypotheses)
+
+    def test_of_target(target: Array) -> Tests:
+        columns = double_selection(rows, model, hypotheses, pilot, target)
+        return unpenalised_tests(rows.sample, model, hypotheses, columns)
+
+    return retested(tests, hypotheses, test_of_target)
+
+
+def _one_step_tests(pilot: UnpenalisedFit, loss: Loss, model: Model, hypotheses: Hypotheses) -> Tests:
+    sample = pilot.model.sample
+    index = hypotheses.columns
+    pilot = pilot._replace(model=pilot.model.spanning(index))
+    working = pilot.model
     width = model.width
     term = hypotheses.of_column[index].reshape(len(index), -1)[:, 0].repeat(width)
-    in_one_unit = _varies_in_one_unit(sample, index, sample.intercept or not model.family.has_intercept)
-    columns = local.design(index)
-    weighted = local.weighted(columns)
+    in_one_unit = _varies_in_one_unit(sample, index, ignores_level=working.strata is not None)
+    columns = working.design(index)
+    weighted = working.weighted(columns)
     scale = np.sqrt(np.einsum("ij,ij->i", columns, weighted).clip(min=np.finfo(float).tiny))[:, None]
     in_pilot = coordinates(np.searchsorted(index, pilot.columns), width)
-    sandwich = Sandwich(local, pilot.centered, sample.cluster)
+    sandwich = Sandwich(working, columns[in_pilot], sample.cluster)
     standardised = columns / scale
-    bound = correlation_bound(pilot, sandwich, index, standardised).repeat(width)
+    bound = _correlation_bound(pilot, sandwich, index, standardised).repeat(width)
     residuals = _residuals(standardised, weighted / scale, in_pilot, term, bound)
     directions = _directions(residuals, weighted, term)
     collinear = index.repeat(width)[~directions.any(axis=1)]
 
     beta = np.zeros(len(term))
     beta[in_pilot] = pilot.beta
-    directions = local.per_class(directions)
-    estimate = local.per_class(beta) + directions @ local.row_scores
+    directions = working.by_coefficient(directions)
+    estimate = working.by_coefficient(beta) + working.step(directions)
     tested = index.repeat(model.shape.slopes)
     sd = np.sqrt(loss.variance)
     least_se = rounding_error(pilot.beta, sd[pilot.columns].repeat(width), sd[tested])
-    least_se = np.maximum(least_se, _model_se(sample, model.family, pilot, directions))
+    # The residuals alone can be far too calm, as when a rare column's rows happen to have no event.
+    model_variances = working.model_variances(directions, model.family, len(pilot.columns) + sample.intercept)
+    least_se = np.maximum(least_se, np.sqrt(model_variances))
     obstacles = pilot.infinite(tested, directions) | pilot.obstacles
     # Separated rows have no information, so a design of full rank can be collinear without them.
     kind = Obstacle.COLLINEAR_IF_SEPARATED if pilot.separates else Obstacle.COLLINEAR
@@ -119,15 +140,41 @@ def _directions(residuals: Array, weighted: Array, term: Array) -> Array:
     return np.asarray(directions)
 
 
-def _model_se(sample: Sample, family: Family, pilot: UnpenalisedFit, directions: Array) -> Array:
-    """The standard errors that the model implies, which serve as a floor.
+def _correlation_bound(pilot: UnpenalisedFit, sandwich: Sandwich, index: Array, columns: Array) -> Array:
+    """For each column in `index`, a correlation of about the size that chance gives it with the nearest other one.
 
-    The residuals alone can be far too calm, as when a rare column's rows happen to have no event.
+    A loose bound gives short intervals, and lets the real columns that the pilot missed bias them. Many small effects
+    escape the pilot one by one, but their biases add up. Where the pilot's residuals show them, the bound is tightened.
+    That takes more rows than columns, since otherwise no residual could meet it.
     """
-    local = pilot.model
-    if sample.shape.labels or (sample.is_weighted and not family.estimates_dispersion):
-        variances = local.row_information * local.spread(local.weights / (sample.trials * sample.frequency))
-    else:
-        parameters = len(pilot.columns) + sample.intercept
-        variances = gradient_variance(sample, family, local.likelihood, local.eta, parameters)
-    return np.asarray(np.sqrt(directions**2 @ variances))
+    sample = pilot.model.sample
+    count = len(index)
+    rows = np.full(count, float(sample.nobs))
+    if sample.cluster is not None:
+        rows = column_worth(sample.X.columns(index), sample.frequency, sample.cluster)
+    bound = np.minimum(CORRELATION_MULTIPLE * np.sqrt(np.log(max(count, 2)) / rows), LARGEST_CORRELATION)
+    if count >= rows.max():
+        return np.asarray(bound)
+    evidence = max(_missed_signal(pilot, sandwich, columns) - CHANCE_SIGNAL, 0)
+    return np.asarray(bound * np.clip(count / rows, 1 / (1 + TIGHTENING * evidence), 1))
+
+
+def _missed_signal(pilot: UnpenalisedFit, sandwich: Sandwich, columns: Array) -> float:
+    """A statistic that is about standard normal if the pilot has every real column, and larger if it has not.
+
+    It is the sum of the other columns' squared score statistics, against the mean and the deviation that this sum
+    would have if each unit's score had a random sign. The `columns` are centred, and have unit information.
+    """
+    working = pilot.model
+    sample = working.sample
+    fitted = working.design(pilot.columns)
+    partial = columns - (columns @ working.weighted(fitted).T) @ working.directions(fitted)
+    partial = partial[np.einsum("ij,ij->i", partial, working.weighted(partial)) > EXPLAINED]
+    by_unit = sandwich.influence(partial)
+    se = np.linalg.norm(by_unit, axis=1)
+    by_unit = by_unit[se > 0] / se[se > 0, None]
+    z = working.step(partial[se > 0]) / se[se > 0]
+    mean = len(z) / residual_inflation(sample, len(pilot.columns) + sample.intercept)  # HC3 is too large by this.
+    own_terms = (by_unit**2).sum(axis=0) ** 2 / sandwich.copies
+    variance = 2 * (np.sum((by_unit @ by_unit.T) ** 2) - own_terms.sum())
+    return float((z @ z - mean) / np.sqrt(variance)) if variance > 0 else 0.0

@@ -5,27 +5,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
+from ..control import FLOAT_BYTES
 from ..data.sample import Sample
 from ..data.shape import coordinates
 from ..errors import DataError, counted
 from ..losses.base import Loss
 from ..solvers.problem import Diverged, Model
-from .class_model import model_near
-from .local_model import LocalModel
 from .oracle import aliased, separating, unpenalised
 from .sandwich import Sandwich
+from .vector_model import WORKING_PIECE, working_model
 from .wald import Coefficients, Hypotheses, Obstacle, Obstacles, Tests, rounding_error, wald_tests
+from .working_model import WorkingModel
 
 NO_WEIGHT = 1e-6  # A standardised column with a smaller coefficient in another plays no part in it.
 # A finite estimate rests on rows that expect about one event or more. Those of an infinite one expect far fewer.
 NO_INFORMATION = 1e-3
+DENSE_COPIES = 12  # of the design, that tests hold at one time
 
 
 class UnpenalisedFit(NamedTuple):
     columns: Array  # those that were fitted
     beta: Array
-    model: LocalModel
-    centered: Array  # the values of those columns
+    model: WorkingModel
     obstacles: Obstacles
     separates: bool  # whether some estimate is infinite
 
@@ -35,7 +36,10 @@ class UnpenalisedFit(NamedTuple):
             return {}
         sample = self.model.sample
         information = sample.count * np.einsum("ij,ij->i", self.model.weighted(directions), directions)
-        largest = (directions**2 * self.model.spread(sample.relative_weights)).max(axis=1)
+        largest = np.zeros(len(directions))
+        for piece in self.model.pieces():
+            squares = piece.values(directions) ** 2 * sample.relative_weights[piece.origin]
+            largest = np.maximum(largest, squares.max(axis=1))
         return dict.fromkeys(columns[information < NO_INFORMATION * largest].tolist(), Obstacle.INFINITE)
 
 
@@ -60,8 +64,7 @@ def fit_unpenalised(
     separates = len(separating(sample, loss, kept, beta, np.ones(len(kept), bool))) > 0
     if not (converged or separates):
         raise DataError("the unpenalised fit did not converge")
-    local = model_near(sample, loss, kept, beta)
-    return UnpenalisedFit(kept, beta, local, local.design(kept), obstacles, separates)
+    return UnpenalisedFit(kept, beta, working_model(sample, loss, kept, beta), obstacles, separates)
 
 
 def _entangled(loss: Loss, kept: Array, collinear: Array) -> Array:
@@ -76,20 +79,35 @@ def _entangled(loss: Loss, kept: Array, collinear: Array) -> Array:
 
 
 def unpenalised_tests(
-    sample: Sample, model: Model, index: Array, hypotheses: Hypotheses, labels: Array | None = None
+    sample: Sample, model: Model, hypotheses: Hypotheses, index: Array, labels: Array | None = None
 ) -> Tests:
     """Test the columns in `index`. Rows with one of the `labels` may be dependent, but are not known to be."""
     loss = model.family.loss(sample)
     fit = fit_unpenalised(sample, loss, model, index)
     columns = fit.columns.repeat(model.shape.slopes)
-    beta = fit.model.per_class(fit.beta)
-    directions = fit.model.per_class(fit.model.directions(fit.centered))
+    centered = fit.model.design(fit.columns)
+    beta = fit.model.by_coefficient(fit.beta)
+    directions = fit.model.by_coefficient(fit.model.directions(centered))
     sd = np.sqrt(loss.variance[columns])
     least_se = rounding_error(beta, sd, sd)
     if labels is not None:
-        changes = Sandwich(fit.model, fit.centered, labels).influence(directions)
+        changes = Sandwich(fit.model, centered, labels).influence(directions)
         jackknife_se = np.sqrt(1 - 1 / changes.shape[1]) * np.linalg.norm(changes, axis=1)
         least_se = np.maximum(least_se, jackknife_se)
     found = Coefficients(columns, beta, directions, least_se)
-    sandwich = Sandwich(fit.model, fit.centered, sample.cluster)
+    sandwich = Sandwich(fit.model, centered, sample.cluster)
     return wald_tests(sandwich, found, hypotheses, fit.infinite(columns, directions) | fit.obstacles)
+
+
+def bytes_to_test(sample: Sample, columns: int) -> float:
+    """About the most memory that tests of so many columns take, by any method."""
+    n = sample.X.n
+    predictors = len(sample.shape.labels)
+    if not predictors:
+        return DENSE_COPIES * FLOAT_BYTES * n * columns
+    size = columns * sample.shape.slopes + predictors
+    unit = predictors * (1 if sample.cluster is None else np.bincount(sample.cluster).max())  # its working rows
+    piece = min(max(WORKING_PIECE, unit * size), n * predictors * size)
+    information = size * min(size, n * predictors)
+    eigenvectors = 2 * n * predictors * min(unit, size)  # of the leverages, with their places
+    return float(FLOAT_BYTES * (DENSE_COPIES * (n * size + information + piece) + eigenvectors))

@@ -1,16 +1,20 @@
-"""Random halves of the rows, and the short paths from which tests and stability selection take their columns."""
+"""Random halves of the rows, the short paths that select columns on them, and stability selection."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 
 from ..compiled import Array
+from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataError, warn
-from ..selection.criteria import criterion
+from ..families import Family
+from ..parallel import run_jobs
+from ..selection.criteria import criterion, size_cap
 from ..selection.training_data import InMemoryData
 from ..solvers.path import PathFollower
 from ..solvers.problem import Model
-from .sandwich import membership
+from .working_model import informative_rows, membership
 
 COARSE_TOLERANCE = 1e-2  # An error of this share of λ seldom changes which columns are selected.
 SPARE = 10  # the columns that a short path has room for, beyond twice those that a criterion chooses
@@ -42,6 +46,11 @@ def column_worth(columns: Array, copies: Array, labels: Array) -> Array:
     overall = (columns - overall_means[:, None]) ** 2 @ copies
     within_share = within / np.where(overall > 0, overall, 1)
     return np.asarray(np.minimum(len(sizes) + total * within_share, total))
+
+
+def capacity(sample: Sample, family: Family, worth: float) -> int:
+    """How many columns a sample that is worth so many rows can test. Where events are rare, they count instead."""
+    return max(int(min(size_cap(min(informative_rows(sample, family), worth), None), worth / 3)), 1)
 
 
 def coarse(model: Model, eta: float) -> Model:
@@ -112,3 +121,32 @@ def note_failures(reasons: list[str], total: int, what: str, consequence: str) -
     if len(reasons) == total:
         raise DataError(f"None of the {total} {what} could be fitted: {reason}.")
     warn(f"{len(reasons)} of {total} {what} could not be fitted, and {consequence}: {reason}.", ConvergenceWarning)
+
+
+def stable_frequencies(rows: InMemoryData, model: Model, pairs: int, size: int, seed: int) -> Array:
+    """For each block, the share of half-samples whose path has it among its first `size` penalised blocks.
+
+    This is stability selection on complementary halves (Meinshausen and Bühlmann 2010; Shah and Samworth 2013).
+    """
+    select = functools.partial(_select_in_pair, coarse(model, 0.9), size, seed)
+    chosen = [half for pair in run_jobs(select, rows, range(pairs), "stability") for half in pair]
+    note_failures([half for half in chosen if isinstance(half, str)], len(chosen), "half-samples", "select nothing")
+    return np.asarray(sum(half for half in chosen if not isinstance(half, str))) / len(chosen)
+
+
+def falsely_stable(frequency: Array, size: int, candidates: int) -> Array:
+    """A bound on the expected noise blocks among those this frequent. There is none at or below one half."""
+    return size**2 / candidates / np.where(frequency > 0.5, 2 * frequency - 1, np.nan)
+
+
+def _select_in_pair(model: Model, size: int, seed: int, rows: InMemoryData, pair: int) -> list[Array | str]:
+    """The blocks that each half selects, or the reason why it failed."""
+    chosen: list[Array | str] = []
+    for half in half_samples(rows, seed, pair):
+        try:
+            follower = rows.subset(half).follow(model, None)
+            follower.advance(lambda follower: bool(np.count_nonzero(strengths(follower)) >= size))
+            chosen.append(leaders(follower, np.ones(len(model.factor)), size))
+        except DataError as error:
+            chosen.append(str(error))
+    return chosen

@@ -1,31 +1,41 @@
-"""Marginal false discoveries (Breheny 2019; Miller and Breheny 2019).
+"""Marginal false discoveries (Breheny 2019; Miller and Breheny 2019), and local rates (Miller and Breheny 2023).
 
-A column that is independent of everything is selected when its gradient, which is nearly normal,
-exceeds its penalty level. Adding up that chance over all columns, as if all were noise, gives
-the number expected.
+A column that is independent of everything is selected when its gradient, which is nearly normal, exceeds its penalty
+level. Adding up that chance over all columns, as if all were noise, gives the number expected.
+
+A column's own statistic is its score against the fit without it, over that score's standard deviation. For independent
+noise it is standard normal. All the statistics together are fitted by a mixture of that and of wider normal
+distributions (Stephens 2017). A column's local rate is the chance that its statistic came from the standard one.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, softmax
 
 from ..compiled import Array
+from ..errors import DataError, DataWarning, warn
 from ..families.held_out import PathCoefficients
 from ..losses.base import Loss
+from ..losses.likelihood import DENSE_PIECE
 from ..parallel import progress_bar, spans
 from ..selection.training_data import InMemoryData
 from ..selection.tuning import FittedPath
 from ..solvers.problem import Model
 from ..solvers.stages import Stages
-from .class_model import Margin, margins, score_shape
-from .local_model import LocalModel, gradient_variance, residual_inflation
-from .sandwich import membership
-from .strata import centered_within
+from .vector_model import working_model_at
+from .working_model import Margin, ScalarModel, centered_squares, membership, residual_inflation
 
 OVERFITTED = 5  # expected false selections, from which on the residuals no longer show the size of the noise
-DENSE_PIECE = 1 << 20  # the elements of the design that are made dense at once
+# The narrowest alternative has effects with this standard deviation. Narrower ones could not be told from noise, and
+# would take over its share of the mixture.
+LEAST_SPREAD = 2.0
+PRIOR_NOISE_COLUMNS = 9  # The mixture starts as if it had seen this many noise columns, which errs towards caution.
+MOST_NOISE_PER_ROW = 0.1  # With more noise columns in the fit than this, its residuals are much too small.
+LARGEST_Z = 1e6  # An exact fit has infinite statistics.
+MOST_STEPS = 1000  # of the EM algorithm
+SETTLED = 1e-7  # A smaller change in the mixture's shares moves no rate by enough to show.
 
 
 class Discoveries(NamedTuple):
@@ -57,18 +67,20 @@ def false_discoveries(rows: InMemoryData, loss: Loss, model: Model, fit: Stages,
     blocks = model.blocks
     tested = (objective.level > 0) & (fit.rank > 0)
     selected = int(np.count_nonzero(model.theta_blocks.norms(fit.dense("theta", k))[tested]))
-    if is_saturated(rows, fit, k):
+    if _is_saturated(rows, fit, k):
         return Discoveries(selected, float(tested.sum()))
     varies = fit.sd > 0
     scale = np.where(varies & model.standardize, fit.sd, 1)
     beta = fit.dense("beta", k)
     index = np.flatnonzero(beta)
     eta = PathCoefficients(index, beta[None, index], fit.intercept[[k]]).predict(rows.sample)[0]
-    variance = score_variances(rows, margins(rows.sample, loss, eta), fit.size[k]) * varies / scale**2
+    working = working_model_at(rows.sample, loss, eta)
+    shares = working.coordinate_shares(from_residuals=rows.family.estimates_dispersion)
+    variance = _score_variances(rows, working.margins(), fit.size[k]) * varies / scale**2
     mean_variance = blocks.sums(variance)[tested] / blocks.sums(varies * 1.0)[tested]
     threshold = fit.lam[k] * objective.level[tested]
     with np.errstate(divide="ignore", invalid="ignore"):
-        chance = _chance_above(threshold**2 / mean_variance, fit.rank[tested], score_shape(rows.sample, eta))
+        chance = _chance_above(threshold**2 / mean_variance, fit.rank[tested], shares)
     return Discoveries(selected, float(np.nan_to_num(chance, nan=1).sum()))
 
 
@@ -85,50 +97,36 @@ def _chance_above(bound: Array, rank: Array, shape: Array) -> Array:
     return np.asarray(chdtrc(df, np.maximum((bound - (rank - scale * df)) / scale, 0)))
 
 
-def is_saturated(rows: InMemoryData, fit: Stages, k: int = 0) -> bool:
+def _is_saturated(rows: InMemoryData, fit: Stages, k: int = 0) -> bool:
     """Whether the fit leaves nothing to measure the noise by."""
     return bool(fit.size[k] + rows.sample.intercept >= rows.sample.count)
 
 
-def score_variances(rows: InMemoryData, parts: Sequence[Margin], size: int) -> Array:
-    """The variance that the gradient would have on each column, if that column were noise, summed over any classes.
+def _score_variances(rows: InMemoryData, margins: Sequence[Margin], size: int) -> Array:
+    """The variance that the gradient would have on each column if it were noise, summed over its coefficients.
 
-    `parts` are the margins of a fit that has `size` columns.
+    The `margins` are those of a fit that has `size` columns.
     """
-    parameters = size + rows.sample.intercept
-    variances = np.zeros(rows.sample.X.p)
-    for part in parts:
-        sample, likelihood, eta = part
+    sample = rows.sample
+    parameters = size + sample.intercept
+    variances = np.zeros(sample.X.p)
+    for margin in margins:
         if sample.cluster is None:
-            variances += centered_squares(part, gradient_variance(sample, rows.family, likelihood, eta, parameters))
+            variances += centered_squares(sample.X, margin.strata, margin.gradient_variance(rows.family, parameters))
         else:
-            variances += _between_clusters(LocalModel(*part), sample.cluster) * residual_inflation(sample, parameters)
+            variances += _between_clusters(margin, sample.cluster) * residual_inflation(sample, parameters)
     return variances
 
 
-def centered_squares(part: Margin, weights: Array) -> Array:
-    """Each column's weighted sum of squares, about its weighted mean if the model takes up a constant."""
-    X = part.sample.X
-    strata = part.likelihood.strata
-    if strata is not None and strata.any():
-        pieces = (X.columns(np.arange(X.p)[span]) for span in spans(X.p, DENSE_PIECE // X.n))
-        return np.concatenate([centered_within(strata, columns, weights) ** 2 @ weights for columns in pieces])
-    total, squares = X.moments(weights)
-    if part.likelihood.ignores_level and weights.any():
-        squares = squares - total**2 / weights.sum()
-    return np.asarray(np.maximum(squares, 0))
-
-
-def _between_clusters(model: LocalModel, cluster: Array) -> Array:
+def _between_clusters(margin: Margin, cluster: Array) -> Array:
     """The sum over clusters of each column's squared score."""
-    X = model.sample.X
+    X = margin.sample.X
     members = membership(cluster)
-    count = members.shape[1]
     variances = np.zeros(X.p)
     for span in spans(X.p, DENSE_PIECE // X.n):
-        columns = model.centered(X.columns(np.arange(X.p)[span]))
-        scores = (columns * (model.row_scores * model.residual_scale)) @ members
-        variances[span] = scores.var(axis=1, ddof=1) * count
+        columns = margin.centered(X.columns(np.arange(X.p)[span]))
+        scores = (columns * (margin.row_scores * margin.residual_scale)) @ members
+        variances[span] = scores.var(axis=1, ddof=1) * members.shape[1]
     return variances
 
 
@@ -149,3 +147,66 @@ def _onset_of_overfitting(rows: InMemoryData, loss: Loss, path: FittedPath, leas
         if false >= OVERFITTED:
             return stages.lam[k], real
     return 0.0, real
+
+
+def require_residuals(rows: InMemoryData, path: FittedPath, fit: Stages) -> None:
+    """Object to a fit whose residuals are too small to measure the noise by, since noise has been fitted."""
+    advice = "Use a larger lambda, such as that of select('ebic')."
+    if _is_saturated(rows, fit):
+        raise DataError(
+            f"At lambda = {fit.lam[0]:.4g} the fit has a column for every row, so no rate is known. {advice}"
+        )
+    selected, false = expected_false(rows, path, [fit])[0]
+    fitted_noise = min(selected, false)
+    if fitted_noise > OVERFITTED and fitted_noise > MOST_NOISE_PER_ROW * rows.sample.nobs:
+        warn(
+            f"At lambda = {fit.lam[0]:.4g}, about {fitted_noise:.0f} of the selected columns may be noise. They "
+            f"shrink the residuals, so the local false discovery rates are too low. {advice}",
+            DataWarning,
+        )
+
+
+def z_statistics(rows: InMemoryData, fit: Stages) -> Array:
+    """Each column's statistic, which is NaN for a column that is constant or is left out.
+
+    If the column has a coefficient for each class, this is the norm of a statistic for each contrast.
+    """
+    sample = rows.sample
+    working = working_model_at(sample, rows.family.loss(sample), rows.linear_predictor(fit))
+    margins = working.margins()
+    score = sample.X.inner(np.array([margin.row_scores for margin in margins])).T
+    score = sample.shape.coordinates(score) if sample.shape.slope_labels else score
+    information = np.sum([centered_squares(sample.X, one.strata, one.row_information) for one in margins], axis=0)
+    if isinstance(working, ScalarModel) and working.likelihood.strata is not None:
+        # Beside a baseline hazard, a column that drifts with time has much less than its variance.
+        selected = np.flatnonzero(fit.dense("beta"))
+        columns = working.design(selected)
+        information[selected] = np.einsum("ij,ij->i", working.weighted(columns), columns)
+    # Taking a column's own term out of the fit raises its score by this much.
+    own_part = information[:, None] * fit.dense("beta").reshape(score.shape) @ working.coordinate_shares()
+    shares = working.coordinate_shares(from_residuals=rows.family.estimates_dispersion)
+    uncorrelated = np.linalg.solve(np.linalg.cholesky(shares), (score + own_part).T)
+    size = np.linalg.norm(uncorrelated, axis=0) if sample.shape.slope_labels else uncorrelated[0]
+    sd = np.sqrt(_score_variances(rows, margins, fit.size[0]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = np.nan_to_num(size / sd).clip(-LARGEST_Z, LARGEST_Z)
+    return np.where(fit.sd > 0, z, np.nan)
+
+
+def local_rates(z: Array, width: int = 1) -> Array:
+    """The chance that each statistic is noise, under the mixture that fits them best. Each is the norm of `width`."""
+    if not len(z):
+        return z
+    doublings = np.log2(max(np.abs(z).max(), LEAST_SPREAD) / LEAST_SPREAD)
+    spreads = np.append(0, LEAST_SPREAD * 2 ** np.arange(doublings + 1))
+    variances = 1 + spreads**2
+    densities = softmax(-(z[:, None] ** 2 / variances + width * np.log(variances)) / 2, axis=1)
+    prior_counts = PRIOR_NOISE_COLUMNS * (spreads == 0)
+    shares = np.full(len(spreads), 1 / len(spreads))
+    for _ in range(MOST_STEPS):
+        counts = shares * ((1 / (densities @ shares)) @ densities) + prior_counts
+        previous = shares
+        shares = counts / counts.sum()
+        if np.abs(shares - previous).max() < SETTLED:
+            break
+    return np.asarray(shares[0] * densities[:, 0] / (densities @ shares))

@@ -57,16 +57,16 @@ def _solve_batch(regressors: Regressors, nodes: Array, term: Array, bound: Array
     is_first_pass = True
     while len(pending):
         checkpoint()
-        pressure = np.abs(residuals[pending] @ regressors.weighted.T) / np.maximum(regressors.level, EXPLAINED)
-        pressure[term[nodes[pending], None] == term] = 0
+        covariance = np.abs(residuals[pending] @ regressors.weighted.T) / np.maximum(regressors.level, EXPLAINED)
+        covariance[term[nodes[pending], None] == term] = 0
         limit = (1 + SLACK) * bound[pending] * np.where(norms[pending] > 0, norms[pending], np.inf)
         if not is_first_pass:
-            pressure[:, working] = 0
-        is_broken = pressure.max(axis=1) > limit
+            covariance[:, working] = 0
+        is_broken = covariance.max(axis=1) > limit
         pending = pending[is_broken]
         if not len(pending):
             break
-        added = np.setdiff1d(_strongest(pressure[is_broken], limit[is_broken]), working)
+        added = np.setdiff1d(_strongest(covariance[is_broken], limit[is_broken]), working)
         working = np.append(working, added)
         coefficients = np.pad(coefficients, ((0, 0), (0, len(added))))
         lasso = _SharedLasso(regressors, working, term)
@@ -77,13 +77,13 @@ def _solve_batch(regressors: Regressors, nodes: Array, term: Array, bound: Array
     return residuals
 
 
-def _strongest(pressure: Array, limit: Array) -> Array:
+def _strongest(covariance: Array, limit: Array) -> Array:
     """The columns that break some regression's bound, up to `MOST_ADDED` for each."""
-    is_wanted = pressure > limit[:, None]
+    is_wanted = covariance > limit[:, None]
     crowded = np.flatnonzero(is_wanted.sum(axis=1) > MOST_ADDED)
     if len(crowded):
-        least = np.partition(pressure[crowded], -MOST_ADDED, axis=1)[:, -MOST_ADDED]
-        is_wanted[crowded] = pressure[crowded] >= least[:, None]
+        least = np.partition(covariance[crowded], -MOST_ADDED, axis=1)[:, -MOST_ADDED]
+        is_wanted[crowded] = covariance[crowded] >= least[:, None]
     return np.flatnonzero(is_wanted.any(axis=0))
 
 

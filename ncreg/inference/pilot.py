@@ -18,9 +18,9 @@ from ..selection.tuning import FittedPath
 from ..solvers.problem import Model
 from .full import UnpenalisedFit, fit_unpenalised
 from .halves import advance_past, coarse
-from .local_model import null_curvature
 from .mfdr import false_discoveries
 from .oracle import Basis, without_redundant
+from .working_model import null_curvature
 
 FALSE_ALLOWED = 0.5  # The pilot has the least λ at which chance alone is expected to select at most this many.
 STEP = 0.9  # the ratio of one λ to the one before

@@ -3,19 +3,17 @@
 A *unit* is a cluster, or without clusters one copy of a row. The variance of an estimate is the sum, over the units,
 of the squared change that a Newton step would make to it without that unit (MacKinnon and White 1985).
 
-An estimate is given by its direction, which `local_model.py` defines.
+An estimate is given by its direction, which `working_model.py` defines.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..compiled import Array
-from .local_model import LocalModel
+from .working_model import FULL_LEVERAGE, Piece, WorkingModel, membership
 
-FULL_LEVERAGE = 1 - 1e-8  # A leverage above this is one, but for rounding: the fit passes through the unit.
 NO_SHARE = 1e-8  # A smaller share of an estimate's variance is rounding error.
 
 
@@ -27,125 +25,143 @@ class Leverages(NamedTuple):
     unit: Array  # that each belongs to
 
 
-class Calibration(NamedTuple):
-    """How robust standard errors behave if the model is right: each is about excess · √(χ²/df) times the true one.
-
-    Dividing by the excess, and referring to t with these degrees of freedom, is Hansen's adjustment of the
-    jackknife. Without it, a fit with few rows for each column would be penalised twice for them.
-    """
-
-    df: Array
-    excess: Array
-
-
 class Sandwich:
     """The robust covariance of estimates, after an unpenalised fit of the `centered` columns."""
 
-    def __init__(self, model: LocalModel, centered: Array, cluster: Array | None) -> None:
+    def __init__(self, model: WorkingModel, centered: Array, cluster: Array | None) -> None:
         self.model = model
-        sample = model.sample
-        self._root = np.sqrt(model.row_information)
-        cluster, self._copies = model.units(cluster)
-        self._members = None if cluster is None else membership(cluster)
-
+        self._pieces = model.pieces(cluster)
         fitted = np.vstack([model.levels, centered])
-        scores = np.vstack([model.levels * model.row_scores, model.scores(centered)])
-        basis, triangle = np.linalg.qr((fitted * self._root).T)
-        unit_scores = np.linalg.solve(triangle.T, self._by_unit(scores)) / self._copies
-        if cluster is None:
-            self._leverages = Leverages((basis**2).sum(axis=1) / self._copies, None, np.arange(sample.X.n))
-            own_fit = np.einsum("ij,ji->i", basis, unit_scores)
-        else:
-            self._leverages = _cluster_leverages(basis / np.sqrt(self._copies[cluster, None]), cluster)
-            own_fit = np.einsum("ij,ji->i", basis, unit_scores[:, cluster])
-        # Leaving a unit out moves its fitted values away from it, and this is what that adds to its rows' scores.
-        self._pull = self._root * self._from_eigenvectors(self._to_eigenvectors(own_fit) * self._inflation)
+        to_basis = self._orthonormaliser(fitted)
+        self._parts = [_Units(model, piece, cluster, fitted, to_basis) for piece in self._pieces]
+        self.copies = np.concatenate([part.copies for part in self._parts])  # how many times each unit occurs
 
-    @cached_property
-    def _inflation(self) -> Array:
-        """1 / (1 - leverage). Where the leverage is one, a residual shows nothing, and this is zero."""
-        leverage = self._leverages.values
-        return np.asarray((leverage < FULL_LEVERAGE) / (1 - np.minimum(leverage, FULL_LEVERAGE)))
-
-    def _by_unit(self, values: Array) -> Array:
-        return values if self._members is None else np.asarray(values @ self._members)
-
-    def _to_eigenvectors(self, values: Array) -> Array:
-        vectors = self._leverages.vectors
-        return values if vectors is None else np.asarray(values @ vectors.T)
-
-    def _from_eigenvectors(self, values: Array) -> Array:
-        vectors = self._leverages.vectors
-        return values if vectors is None else np.asarray(values @ vectors)
+    def _orthonormaliser(self, directions: Array) -> Array:
+        """The combinations of these directions that are orthonormal under the information of the rows."""
+        triangle = np.zeros((0, len(directions)))
+        for piece in self._pieces:
+            whitened = piece.values(directions) * np.sqrt(piece.information)
+            triangle = np.linalg.qr(np.vstack([triangle, whitened.T]), mode="r")
+        return np.linalg.inv(triangle).T
 
     def influence(self, directions: Array) -> Array:
         """The change in each estimate without each unit. Times its own transpose, this is their covariance."""
-        return np.asarray(
-            self._by_unit(self.model.scores(directions) + directions * self._pull) / np.sqrt(self._copies)
-        )
+        return np.hstack([part.influence(directions) for part in self._parts])
 
     def intercept_influence(self) -> Array:
-        """The same for the intercept of the centred columns."""
-        model = self.model
-        changes = self._by_unit(model.row_scores + self._pull) / model.row_information.sum()
-        return np.asarray(changes / np.sqrt(self._copies))
+        """The same for the intercepts of the centred columns."""
+        directions = self.model.directions(self.model.levels)
+        changes = [one.by_unit(one.piece.values(directions) * (one.piece.residuals + one.pull)) for one in self._parts]
+        return np.asarray(np.hstack(changes) / np.sqrt(self.copies))
 
-    def calibration(self, directions: Array) -> Calibration:
-        """For each estimate. The degrees of freedom are Satterthwaite's, after Bell and McCaffrey (2002).
+    def calibration(self, directions: Array) -> tuple[Array, Array]:
+        """The degrees of freedom `df` and the `excess` of each estimate's robust standard error.
 
-        They count the units that the estimate mostly rests on, less what the fit has used of those. They
-        are zero for an estimate that cannot be made without some one unit, and are otherwise at least one.
+        If the model is right, that is about excess · √(χ²/df) times the true one. Dividing by the excess, and referring
+        to t, is Hansen's adjustment of the jackknife, without which few rows for each column would be penalised twice.
+
+        The degrees of freedom are Satterthwaite's, after Bell and McCaffrey (2002). They count the units that the
+        estimate mostly rests on, less what the fit has used of those. They are zero for an estimate that cannot be made
+        without some one unit, and are otherwise at least one.
         """
-        shares, expected, indispensable = self._variance_parts(directions * self._root)
-        df = expected.sum(axis=1) * shares.sum(axis=1) / (expected**2 / self._copies).sum(axis=1).clip(min=1e-300)
+        shares, expected, indispensable = self._variance_parts(directions)
+        df = expected.sum(axis=1) * shares.sum(axis=1) / (expected**2 / self.copies).sum(axis=1).clip(min=1e-300)
         excess = np.sqrt(expected.sum(axis=1) / shares.sum(axis=1))
-        return Calibration(np.where(indispensable, 0.0, np.maximum(df, 1)), excess)
+        return np.where(indispensable, 0.0, np.maximum(df, 1)), excess
 
     def contrasts(self, directions: Array) -> Array:
-        """Combinations of the estimates that are uncorrelated under the model. Those of least leverage come first."""
-        whitened = directions * self._root
-        norms = np.linalg.norm(whitened, axis=1)
-        basis, triangle = np.linalg.qr(whitened.T / norms)
-        loadings = self._to_eigenvectors(basis.T)
-        rotation = np.linalg.eigh((loadings * (self._inflation - 1)) @ loadings.T)[1]
-        return np.asarray(np.linalg.solve(triangle, rotation).T / norms)
+        """Combinations of the estimates that are orthonormal under the model. Those of least leverage come first."""
+        combinations = self._orthonormaliser(directions)
+        excess = np.zeros_like(combinations)
+        for part in self._parts:
+            loadings = part.to_eigenvectors(part.whitened(combinations @ directions))
+            excess += (loadings * (part.inflation - 1)) @ loadings.T
+        return np.asarray(np.linalg.eigh(excess)[1].T @ combinations)
 
     def wishart_df(self, directions: Array) -> float:
         """The degrees of freedom of the covariance of some `contrasts` (Pustejovsky and Tipton 2018)."""
-        whitened = directions * self._root
-        whitened /= np.linalg.norm(whitened, axis=1, keepdims=True)
-        shares, expected, _ = self._variance_parts(whitened)
+        shares, expected, _ = self._variance_parts(directions)
         totals = expected.sum(axis=1, keepdims=True)
         trace = (expected / totals).sum(axis=0)
-        # A unit adds a matrix to the covariance. Its squared norm over its squared trace is one if its rank is one.
-        concentration = np.ones(len(trace))
-        if self._members is not None:
-            squared_norm = sum((self._by_unit(whitened * row) ** 2).sum(axis=0) for row in whitened)
-            squared_trace = self._by_unit((whitened**2).sum(axis=0)) ** 2
-            concentration = squared_norm / np.where(squared_trace > 0, squared_trace, 1)
-        variation = (trace**2 * (1 + concentration) / self._copies).sum()
+        concentration = np.concatenate([part.concentration(directions) for part in self._parts])
+        variation = (trace**2 * (1 + concentration) / self.copies).sum()
         return max(float((len(directions) + 1) * (shares / totals).sum() / variation), 1.0)
 
-    def _variance_parts(self, whitened: Array) -> tuple[Array, Array, Array]:
+    def _variance_parts(self, directions: Array) -> tuple[Array, Array, Array]:
         """Under the model, each unit's part in each variance and in its estimate; and which variances have none."""
+        by_piece = [part.variance_parts(directions) for part in self._parts]
+        shares, excess, unmeasured = map(np.hstack, zip(*by_piece, strict=True))
+        totals = shares.sum(axis=1, keepdims=True)
+        mean_weight = np.concatenate([part.mean_weight for part in self._parts])
+        # Sampling weights enter a variance squared, so a heavy unit has more of it than its information shows.
+        scale = mean_weight / totals
+        return shares * scale, (shares + excess) * scale, (unmeasured / totals).sum(axis=1) > NO_SHARE
+
+
+class _Units:
+    """The units in one piece of the working rows. `to_basis` makes the `fitted` columns orthonormal."""
+
+    def __init__(
+        self, model: WorkingModel, piece: Piece, cluster: Array | None, fitted: Array, to_basis: Array
+    ) -> None:
+        sample = model.sample
+        self.piece = piece
+        self._root = np.sqrt(piece.information)
+        distinct, unit = np.unique(piece.origin if cluster is None else cluster[piece.origin], return_inverse=True)
+        self.copies = sample.frequency[distinct] if cluster is None else np.ones(len(distinct), int)
+        self._members = None if cluster is None and len(distinct) == len(unit) else membership(unit)
+        frequency = sample.frequency[piece.origin]
+        self.mean_weight = self.by_unit(sample.relative_weights[piece.origin] * frequency) / self.by_unit(frequency)
+
+        values = piece.values(fitted)
+        levels = len(model.levels)
+        scores = np.vstack([values[:levels] * piece.residuals, piece.scores(values[levels:])])
+        basis = (to_basis @ (values * self._root)).T
+        unit_scores = to_basis @ self.by_unit(scores) / self.copies
+        if self._members is None:
+            self._leverages = Leverages((basis**2).sum(axis=1) / self.copies, None, unit)
+        else:
+            self._leverages = _cluster_leverages(basis / np.sqrt(self.copies[unit, None]), unit)
+        leverage = self._leverages.values
+        # Where the leverage is one, a residual shows nothing.
+        self.inflation = (leverage < FULL_LEVERAGE) / (1 - np.minimum(leverage, FULL_LEVERAGE))
+        # Leaving a unit out moves its fitted values away from it, and this is what that adds to its rows' scores.
+        moved = self.to_eigenvectors(np.einsum("ij,ji->i", basis, unit_scores[:, unit])) * self.inflation
+        vectors = self._leverages.vectors
+        self.pull = self._root * (moved if vectors is None else moved @ vectors)
+
+    def by_unit(self, values: Array) -> Array:
+        return values if self._members is None else np.asarray(values @ self._members)
+
+    def to_eigenvectors(self, values: Array) -> Array:
+        vectors = self._leverages.vectors
+        return values if vectors is None else np.asarray(values @ vectors.T)
+
+    def whitened(self, directions: Array) -> Array:
+        return np.asarray(self.piece.values(directions) * self._root)
+
+    def influence(self, directions: Array) -> Array:
+        values = self.piece.values(directions)
+        return np.asarray(self.by_unit(self.piece.scores(values) + values * self.pull) / np.sqrt(self.copies))
+
+    def variance_parts(self, directions: Array) -> tuple[Array, Array, Array]:
+        """Each unit's part in each variance; what the jackknife adds to that; and the part that no residual shows."""
         leverages = self._leverages
-        whitened = whitened / np.linalg.norm(whitened, axis=1, keepdims=True)
-        shares = self._by_unit(whitened**2)
-        loadings = self._to_eigenvectors(whitened) ** 2
-        indispensable = loadings[:, leverages.values >= FULL_LEVERAGE].sum(axis=1) > NO_SHARE
-        excess = loadings * (self._inflation - 1)
+        whitened = self.whitened(directions)
+        loadings = self.to_eigenvectors(whitened) ** 2
+        excess = loadings * (self.inflation - 1)
         if leverages.vectors is not None:
             excess = excess @ membership(leverages.unit)
-        # Sampling weights enter a variance squared, so a heavy unit has more of it than its information shows.
-        weights = self.model.spread(self.model.sample.relative_weights)
-        heaviness = self._by_unit(weights) / self._by_unit(np.ones(whitened.shape[1]))
-        return shares * heaviness, (shares + excess) * heaviness, indispensable
+        return self.by_unit(whitened**2), excess, loadings[:, leverages.values >= FULL_LEVERAGE]
 
-
-def membership(labels: Array) -> sparse.csr_array:
-    """A matrix that adds up values by their labels, which are numbered from zero."""
-    rows = np.arange(len(labels))
-    return sparse.csr_array((np.ones(len(rows)), (rows, labels)))
+    def concentration(self, directions: Array) -> Array:
+        """A unit adds a matrix to the covariance. Its squared norm over its squared trace is one if its rank is one."""
+        if self._members is None:
+            return np.ones(len(self.copies))
+        whitened = self.whitened(directions)
+        squared_norm = sum((self.by_unit(whitened * row) ** 2).sum(axis=0) for row in whitened)
+        squared_trace = self.by_unit((whitened**2).sum(axis=0)) ** 2
+        return np.asarray(squared_norm / np.where(squared_trace > 0, squared_trace, 1))
 
 
 def _cluster_leverages(basis: Array, cluster: Array) -> Leverages:

@@ -1,43 +1,37 @@
 """P-values and intervals by repeated sample splitting (Meinshausen, Meier and Bühlmann 2009)."""
 
+import functools
 from collections import Counter, defaultdict
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ..compiled import Array
+from ..control import require_memory
 from ..errors import DataError
-from ..parallel import run_jobs
+from ..parallel import run_jobs, spans
+from ..penalties import Lasso
 from ..selection.training_data import InMemoryData
-from ..solvers.problem import Diverged, Model
-from .full import unpenalised_tests
-from .halves import effective_rows, half_samples, note_failures
-from .multiplicity import Findings
-from .oracle import Basis, without_redundant
-from .screening import screen
-from .wald import Hypotheses, Obstacle, Obstacles, Tests
+from ..solvers.problem import Diverged, Model, Problem
+from .double_selection import retested, with_predictors
+from .full import bytes_to_test, fit_unpenalised, unpenalised_tests
+from .halves import advance_past, capacity, coarse, effective_rows, half_samples, leaders, note_failures
+from .oracle import without_redundant
+from .wald import Findings, Hypotheses, Obstacle, Obstacles, Tests
 
 # The paper's γ_min: a column must be significant in at least this share of splits. At the usual 0.05,
 # the few splits whose screen misses a real column are enough to make its neighbour significant.
 LEAST_SHARE = 0.25
-
-
-class Split(NamedTuple):
-    """One of the jobs."""
-
-    model: Model
-    bases: list[Basis]
-    hypotheses: Hypotheses
-    seed: int
-    number: int
+FAILURES = (DataError, Diverged, np.linalg.LinAlgError)  # of a fit on half of the rows
+TWIN = 0.95  # the correlation beyond which even the lasso may keep only the wrong one of two
 
 
 def split_findings(
-    rows: InMemoryData, model: Model, bases: list[Basis], hypotheses: Hypotheses, splits: int, alpha: float, seed: int
+    rows: InMemoryData, model: Model, hypotheses: Hypotheses, splits: int, alpha: float, seed: int
 ) -> Findings:
-    jobs = [Split(model, bases, hypotheses, seed, number) for number in range(splits)]
-    results = run_jobs(_run_split, rows, jobs, "sample splits")
+    run_split = functools.partial(_run_split, model, hypotheses, seed)
+    results = run_jobs(run_split, rows, range(splits), "sample splits")
     note_failures([result for result in results if isinstance(result, str)], splits, "splits", "find nothing")
     finished = [result for result in results if not isinstance(result, str)]
     hypothesis = np.concatenate([tests.hypothesis for tests in finished])
@@ -64,6 +58,9 @@ def split_findings(
     obstacles = _lasting_obstacles(finished, hypotheses, share_tested, splits)
     for values in (estimate, lower, upper, p_value):
         values[hypotheses.of_column[list(obstacles)]] = np.nan
+    is_empty = np.bincount(hypotheses.of_column[hypotheses.columns].ravel(), minlength=count) == 0
+    for values in (lower, upper, p_value):
+        values[is_empty] = np.nan
     return Findings(columns, obstacles)
 
 
@@ -132,30 +129,81 @@ def _majority(values: Array) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-def _run_split(rows: InMemoryData, split: Split) -> Tests | str:
+def _run_split(model: Model, hypotheses: Hypotheses, seed: int, rows: InMemoryData, number: int) -> Tests | str:
     """The tests of one split, or the reason why it failed."""
-    first, second = half_samples(rows, split.seed, split.number)
+    first, second = half_samples(rows, seed, number)
     try:
-        index = without_redundant(screen(rows, first, split.model), split.bases)
-        return _test_half(rows, second, index, split)
-    except DataError as error:
-        return str(error)
-    except (Diverged, np.linalg.LinAlgError):
-        return split.model.family.divergence
+        index = without_redundant(_screen(rows, first, model), hypotheses.bases)
+    except FAILURES as error:
+        return _reason(error, model)
+    half = rows.sample.take(np.flatnonzero(second), second[second > 0], index[:0])
+    advice = "Raise it with control=Control(max_memory=...)."
+    require_memory(bytes_to_test(half, len(index)), model.control.max_memory, "infer('split')", advice)
+
+    def test_of_target(target: Array) -> Tests:
+        """Its controls come from the half that tests it, since that is where they could bias it."""
+        columns = with_predictors(working, model.family, target, np.union1d(index, target), hypotheses.columns)
+        return _test_half(rows, second, model, hypotheses, columns)
+
+    try:
+        tests = _test_half(rows, second, model, hypotheses, index)
+        if hypotheses.targets:
+            sample = rows.subset(second).sample
+            working = fit_unpenalised(sample, model.family.loss(sample), model, index).model
+        return retested(tests, hypotheses, test_of_target)
+    except FAILURES as error:
+        return _reason(error, model)
 
 
-def _test_half(rows: InMemoryData, half: Array, index: Array, split: Split) -> Tests:
+def _reason(error: Exception, model: Model) -> str:
+    return str(error) if isinstance(error, DataError) else model.family.divergence
+
+
+def _test_half(rows: InMemoryData, half: Array, model: Model, hypotheses: Hypotheses, index: Array) -> Tests:
     sample = rows.subset(half, index).sample
-    hypotheses = split.hypotheses._replace(of_column=split.hypotheses.of_column[index])
+    hypotheses = hypotheses._replace(of_column=hypotheses.of_column[index])
     places = np.arange(len(index))
     if rows.folds.labels is None or sample.cluster is not None:
-        tests = unpenalised_tests(sample, split.model, places, hypotheses)
+        tests = unpenalised_tests(sample, model, hypotheses, places)
     else:
         # Fold labels may be subjects, or may be arbitrary. The tests allow for whichever is the worse.
         df = effective_rows(rows, half, index) - len(index) - sample.intercept
         if df < 1:
             raise DataError("there are too few fold labels to test the columns")
-        tests = unpenalised_tests(sample, split.model, places, hypotheses, rows.folds.labels[half > 0])
+        tests = unpenalised_tests(sample, model, hypotheses, places, rows.folds.labels[half > 0])
         tests = tests._replace(df=np.minimum(tests.df, df))
     obstacles = {int(index[place]): obstacle for place, obstacle in tests.obstacles.items()}
     return tests._replace(obstacles=obstacles)
+
+
+def _screen(rows: InMemoryData, half: Array, model: Model) -> Array:
+    """The columns that one half hands to the other to test, in whole blocks, with the unpenalised ones.
+
+    A test is valid only if no real column is left out, since its correlates would take the credit. So the screen is
+    generous. It uses the lasso whatever the fit's penalty: a nonconvex penalty keeps one of several correlated columns,
+    and on half of the rows that is often the wrong one.
+    """
+    lasso = replace(model, penalty=Lasso(), method="path", control=replace(model.control, max_terms=None))
+    part = rows.subset(half)
+    follower = part.follow(coarse(lasso, 0.8), None)
+    problem = follower.problem
+    most = min(capacity(part.sample, model.family, half.sum()), float(problem.rank @ (model.factor > 0)))
+    budget = advance_past(follower, "bic", most)
+    held = np.flatnonzero(model.blocks.spread(leaders(follower, problem.rank, most)) & problem.live)
+    chosen = leaders(
+        follower, problem.rank, min(budget, capacity(part.sample, model.family, effective_rows(rows, half, held)))
+    )
+    twins = _twins(problem, np.flatnonzero(model.blocks.spread(chosen) & problem.live))
+    return np.flatnonzero(model.blocks.spread(chosen | (model.blocks.sums(twins) > 0)))
+
+
+def _twins(problem: Problem, index: Array) -> Array:
+    """Marks, for each of these columns, the one most correlated with it, if the two are nearly alike."""
+    everything = np.arange(len(problem.sd))
+    sd = np.where(problem.live, problem.sd, np.inf)
+    marks = np.zeros(len(sd))
+    for part in spans(len(index), (1 << 22) // len(sd)) if len(index) else ():
+        correlation = np.abs(problem.loss.covariance(index[part], everything)) / np.outer(sd[index[part]], sd)
+        correlation[np.arange(len(correlation)), index[part]] = 0
+        marks[correlation.argmax(axis=1)[correlation.max(axis=1) > TWIN]] = 1
+    return marks

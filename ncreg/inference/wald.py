@@ -1,16 +1,21 @@
-"""Wald tests of single columns and of whole terms, and the reasons why a test cannot be made."""
+"""Wald tests of columns and of whole terms, their adjustment for multiplicity, and why a test cannot be made."""
 
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import fdtrc, fdtri, stdtr, stdtrit
 
 from ..compiled import Array
-from .joint import joint_p_value
+from .oracle import Basis
 from .sandwich import Sandwich
 
 EXACT_FIT = 1e-9  # In an exact fit, rounding limits each standardised estimate to this share of the largest.
+LEAST_DF = 0.5  # Two rows or clusters give about one degree of freedom, and one gives none.
+AMPLE_DF = 30  # With this many, leaving contrasts out cannot gain enough to pay for a second test.
+MOST_TRIALS = 12  # of how many contrasts to leave out
+USUAL_LEVEL = 0.05  # at which those trials are compared
+WORTH_KEEPING = 1.5  # A contrast that is left out may hold the whole effect, so more are kept at up to this cost.
 
 
 class Obstacle(Enum):
@@ -29,14 +34,14 @@ Obstacles = dict[int, Obstacle]  # by the column's place in the design
 
 
 class Hypotheses(NamedTuple):
-    """Which columns are tested together."""
+    """Which columns can be tested, as far as the design alone shows, and which are tested together."""
 
+    columns: Array  # those that can be
+    obstacles: Obstacles  # of the others
+    bases: list[Basis]
+    targets: list[Array]  # the columns of each term that needs double selection
     of_column: Array  # the hypothesis that each column is in; a row of them if it has a coefficient for each class
     is_joint: Array  # whether each hypothesis is about several coefficients
-
-    @classmethod
-    def from_labels(cls, labels: Array) -> "Hypotheses":
-        return cls(labels, np.bincount(labels.ravel()) > 1)
 
 
 class Coefficients(NamedTuple):
@@ -60,6 +65,25 @@ class Tests(NamedTuple):
     scale: Array  # the estimate's error, divided by this, has the t distribution
     df: Array
     p_value: Array  # not adjusted
+    obstacles: Obstacles
+
+    @classmethod
+    def none(cls, obstacles: Obstacles) -> "Tests":
+        return cls._make([*np.zeros((6, 0), int), obstacles])
+
+    def updated(self, other: "Tests", columns: Array, hypotheses: Hypotheses) -> "Tests":
+        """These tests, but with those of some columns taken from `other`."""
+        wanted = hypotheses.of_column[columns]
+        kept = ~np.isin(self.hypothesis, wanted)
+        taken = np.isin(other.hypothesis, wanted)
+        fields = [np.append(old[kept], new[taken]) for old, new in zip(self[:-1], other[:-1], strict=True)]
+        obstacles = {column: reason for column, reason in self.obstacles.items() if column not in columns}
+        obstacles |= {column: reason for column, reason in other.obstacles.items() if column in columns}
+        return Tests._make([*fields, obstacles])
+
+
+class Findings(NamedTuple):
+    columns: dict[str, Array]  # of the frame that `infer()` returns, each with an entry for every hypothesis
     obstacles: Obstacles
 
 
@@ -99,3 +123,74 @@ def wald_tests(sandwich: Sandwich, found: Coefficients, hypotheses: Hypotheses, 
         return np.where(is_joint, np.nan, values[first])
 
     return Tests(tested, if_single(found.estimate), if_single(se), if_single(scale), df[first], p_value, obstacles)
+
+
+def joint_p_value(sandwich: Sandwich, estimate: Array, directions: Array, covariance: Array) -> float:
+    """Hotelling's T² test that all the estimates are zero. `covariance` is robust, with floors under its diagonal.
+
+    A contrast that rests on one or two rows, such as a spline's far end or a rare level, leaves that test with almost
+    no degrees of freedom, however clear the rest of the term is. So the term is also tested without its weakest
+    contrasts. Which to leave out depends on the leverages and not on the estimates, and the smaller p-value is doubled.
+    """
+    contrasts = sandwich.contrasts(directions)
+    directions = contrasts @ directions
+    _, excess = sandwich.calibration(directions)
+    estimate = contrasts @ estimate
+    covariance = contrasts @ covariance @ contrasts.T / np.outer(excess, excess)
+    wishart_df = _sizes_to_test(sandwich, directions)
+    p_values = [_hotelling(estimate[:size], covariance[:size, :size], df) for size, df in wishart_df.items()]
+    return min(len(p_values) * min(p_values), 1.0)
+
+
+def _sizes_to_test(sandwich: Sandwich, directions: Array) -> dict[int, float]:
+    """How many of the leading contrasts each test takes, with the degrees of freedom of their covariance."""
+    count = len(directions)
+    wishart_df = {count: sandwich.wishart_df(directions)}
+    if wishart_df[count] - count + 1 >= AMPLE_DF or count == 1:
+        return wishart_df
+    for left_out in np.unique(np.geomspace(1, count - 1, MOST_TRIALS).round().astype(int)).tolist():
+        wishart_df[count - left_out] = sandwich.wishart_df(directions[: count - left_out])
+    usable = {size: df for size, df in wishart_df.items() if df - size + 1 >= LEAST_DF}
+    needed = {size: _least_effect(size, df) for size, df in usable.items()}
+    best = max(size for size, effect in needed.items() if effect <= WORTH_KEEPING * min(needed.values()))
+    return {size: df for size, df in usable.items() if size in (best, count)}
+
+
+def _least_effect(size: int, wishart_df: float) -> float:
+    """The mean squared t statistic that so many contrasts need, in order to be significant together."""
+    df = wishart_df - size + 1
+    return float(fdtri(size, df, 1 - USUAL_LEVEL) * wishart_df / df)
+
+
+def _hotelling(estimate: Array, covariance: Array, wishart_df: float) -> float:
+    size = len(estimate)
+    df = wishart_df - size + 1
+    se = np.sqrt(np.diag(covariance))
+    t = estimate / se
+    statistic = t @ np.linalg.lstsq(covariance / np.outer(se, se), t)[0]
+    return float(fdtrc(size, df, statistic * df / (wishart_df * size)))
+
+
+def simultaneous(tests: Tests, hypotheses: int, alpha: float) -> Findings:
+    """Šidák's adjustment, which is the max-t adjustment for independent tests, and is safe under any correlation.
+
+    A stepwise rule such as Holm's would find a little more, but its p-values would contradict the intervals.
+    """
+    count = max(len(tests.hypothesis), 1)
+    single_alpha = -np.expm1(np.log1p(-alpha) / count)
+    reach = -stdtrit(tests.df, single_alpha / 2) * tests.scale
+    with np.errstate(divide="ignore"):
+        p_value = -np.expm1(count * np.log1p(-tests.p_value))
+    found = {
+        "estimate": tests.estimate,
+        "se": tests.se,
+        "lower": tests.estimate - reach,
+        "upper": tests.estimate + reach,
+        "p_value": np.maximum(p_value, tests.p_value),
+        "p_single": tests.p_value,
+    }
+    columns = {}
+    for name, values in found.items():
+        columns[name] = np.full(hypotheses, np.nan)
+        columns[name][tests.hypothesis] = values
+    return Findings(columns, tests.obstacles)

@@ -10,10 +10,10 @@ from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import coordinates
 from ..errors import ConvergenceWarning, DataError, DataWarning, counted, listing, warn
-from ..inference.class_model import ClassModel, model_near
 from ..inference.covariance import Estimates, class_covariance
 from ..inference.nuisance import estimate_on
 from ..inference.oracle import Oracle, aliased, redundant_bases, separating, unpenalised
+from ..inference.vector_model import working_model
 from ..losses.base import Loss
 from ..results.cautions import separation_message
 from ..results.selection import Selection
@@ -119,8 +119,7 @@ def _refit_classes(
     index = columns.index
     beta = sample.shape.coefficients(solution.beta)
     params = np.vstack([solution.intercept - columns.layout.shift[index] @ beta, beta])[-len(columns.labels) :]
-    model = model_near(sample, loss, index, solution.beta)
-    assert isinstance(model, ClassModel)
+    model = working_model(sample, loss, index, solution.beta)
     scaled = class_covariance(model, columns.scaled(X.to_numpy()).T[int(sample.intercept) :])
     basis = sample.shape.basis
     differences = basis[:, 1:] - basis[:, :1]

@@ -24,6 +24,10 @@ NOT_SPARSE = (
     "These data cannot show that few columns have an effect. If many do, a column can take the credit of those that "
     "are correlated with it."
 )
+DOUBLE_SELECTION = (
+    "An unpenalised term is tested beside the columns that predict the response and those that predict the term "
+    "(double selection)."
+)
 IMPUTED = (
     "They take imputed values as observed, so a column with many gaps can pass part of its effect to the columns "
     "that are correlated with it."

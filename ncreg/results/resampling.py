@@ -6,10 +6,9 @@ import pandas as pd
 from ..compiled import Array
 from ..design.values import Level
 from ..errors import flag, number, one_of, whole
-from ..inference import methods, stability
-from ..inference.local_fdr import local_rates, require_residuals, z_statistics
-from ..inference.mfdr import expected_false
-from ..inference.wald import Hypotheses
+from ..inference import methods
+from ..inference.halves import falsely_stable, stable_frequencies
+from ..inference.mfdr import expected_false, local_rates, require_residuals, z_statistics
 from ..selection.training_data import InMemoryData
 from . import assumptions
 from .path_tables import by_stage
@@ -66,14 +65,14 @@ def stable(
     size = min(whole("size", size, 1), candidates)
     pairs = whole("pairs", pairs, 1)
     with selection.path_set.running():
-        frequency = stability.frequencies(rows, model, pairs, size, _seed(selection, seed))
-    bound = np.where(penalised, stability.expected_false(frequency, size, candidates), np.nan)
+        frequency = stable_frequencies(rows, model, pairs, size, _seed(selection, seed))
+    bound = np.where(penalised, falsely_stable(frequency, size, candidates), np.nan)
     columns = {
         "frequency": model.blocks.spread(frequency),
         "stable": model.blocks.spread(frequency >= threshold),
         "expected_false": model.blocks.spread(bound),
     }
-    bound_at_threshold = float(stability.expected_false(np.array(threshold), size, candidates))
+    bound_at_threshold = float(falsely_stable(np.array(threshold), size, candidates))
     return _by_column(selection, columns, threshold=threshold, size=size, expected_false=bound_at_threshold)
 
 
@@ -93,25 +92,28 @@ def inference(
     rows = selection.path_set.rows("infer()")
     encoder = selection.layout.encoder
     names = encoder.names if by == "column" else encoder.terms
-    hypotheses, index = _hypotheses(names, list(model.shape.slope_labels), by)
+    labels, index = _labels(names, list(model.shape.slope_labels), by)
 
     with selection.path_set.running():
-        testable = methods.candidates(rows, model, encoder.compound_terms())
-        method = methods.suitable_method(rows, model, testable.columns) if asked == "auto" else asked
-        found = methods.findings(method, rows, model, testable, hypotheses, alpha=1 - level, splits=splits, seed=seed)
+        terms = np.array(encoder.terms)
+        hypotheses = methods.state_hypotheses(rows, model, labels, terms, encoder.compound_terms())
+        method = methods.suitable_method(rows, model, hypotheses.columns) if asked == "auto" else asked
+        found = methods.findings(method, rows, model, hypotheses, alpha=1 - level, splits=splits, seed=seed)
     table = pd.DataFrame(found.columns, index=index)
-    has_no_test = np.isnan(found.columns["p_value"][hypotheses.of_column])
+    has_no_test = np.isnan(found.columns["p_value"][labels])
     obstacles = {names[j]: obstacle for j, obstacle in sorted(found.obstacles.items()) if has_no_test[j].any()}
     assumptions.warn_about_tests(rows, method, obstacles)
     words = assumptions.wording(rows, method, asked, splits, obstacles, has_imputed=bool(selection.layout.imputed))
     table.attrs = {"method": method, "level": level, **words}
+    if hypotheses.targets and method != "full":
+        table.attrs["notes"].append(assumptions.DOUBLE_SELECTION)
     table.attrs["notes"] += assumptions.wide_interval_notes(rows, table)
     if method == "split":
         table.attrs["splits"] = splits
     return table
 
 
-def _hypotheses(names: list[str], classes: list[Level], by: str) -> tuple[Hypotheses, pd.Index]:
+def _labels(names: list[str], classes: list[Level], by: str) -> tuple[Array, pd.Index]:
     """Columns of one name are tested together. So are their `classes`, if they have any, in the test of a term."""
     labels, distinct = pd.factorize(pd.Index(names, dtype=str))
     index = distinct.rename("term")
@@ -120,7 +122,7 @@ def _hypotheses(names: list[str], classes: list[Level], by: str) -> tuple[Hypoth
     elif classes:
         index = pd.MultiIndex.from_product([index, classes], names=["term", "class"])
         labels = np.arange(len(index)).reshape(-1, len(classes))
-    return Hypotheses.from_labels(labels), index
+    return labels, index
 
 
 def _by_column(selection: Selection, columns: dict[str, Array], **attrs: object) -> pd.DataFrame:

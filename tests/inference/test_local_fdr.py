@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ncreg
-from ncreg.inference.local_fdr import local_rates
+from ncreg.inference.mfdr import local_rates
 
 
 def test_the_statistic_is_that_of_the_partial_residual():
