@@ -21,7 +21,7 @@ from .render.recovery import Firmness, Recovery, support_report
 from .render.summary import summarise
 from .results import comparison, cv_predictions, path_tables, predictions, resampling, scoring, tables
 from .results.cautions import warn_about
-from .results.path_view import Path
+from .results.path_tables import Path
 from .results.selection import Selection, select_at, select_by_rule
 from .results.survival_curves import warn_past_follow_up
 from .selection.criteria import RULES

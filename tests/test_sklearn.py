@@ -122,7 +122,7 @@ def test_wrong_settings_are_named():
     X, y, _ = draw("binomial")
     with pytest.raises(ValueError, match="penalty must be one of"):
         NonconvexRegressor("mpc").fit(X, y)
-    with pytest.raises(ValueError, match="must be binomial"):
+    with pytest.raises(ValueError, match="must be one of binomial"):
         NonconvexClassifier(family="poisson").fit(X, y)
     with pytest.raises(ValueError, match="control must be"):
         NonconvexRegressor(control={}).fit(X, y)

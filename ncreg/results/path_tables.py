@@ -1,4 +1,6 @@
-"""The frames that describe a whole path. Each has one row for each value of λ, unless it says otherwise."""
+"""`Path`, and the other frames that describe a whole path. Most have one row for each value of λ."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,26 +10,70 @@ from ..selection.tuning import choose
 from .selection import Selection
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class Path:
+    """The fits at every value of λ, from the largest down. Each is called a stage, and they are numbered from 0."""
+
+    _selection: Selection
+
+    @property
+    def lambdas(self) -> pd.Series:
+        """The values of λ."""
+        return by_stage({"lam": self._selection.path.stages.lam})["lam"]
+
+    @property
+    def coefs(self) -> pd.DataFrame:
+        """One row for each value of λ, with the columns of ``params``. It is built anew on each use."""
+        selection = self._selection
+        stages = selection.path.stages
+        shape = selection.model.shape
+        values = shape.coefficients(stages.beta.toarray())
+        labels = selection.names
+        if selection.lists_intercept:
+            values = np.concatenate([selection.intercepts(stages)[:, None], values], axis=1)
+            labels = ["Intercept", *labels]
+        if shape.slope_labels:
+            labels = pd.MultiIndex.from_product([labels, shape.slope_labels], names=["term", shape.heading])
+        return pd.DataFrame(values.reshape(len(stages), len(labels)), columns=labels).rename_axis("stage")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each value of λ. `converged` is false if the solver fell short in the fit or in any fold."""
+        path = self._selection.path
+        stages = path.stages
+        columns = {
+            "lam": stages.lam,
+            "size": stages.size,
+            "deviance": stages.deviance / path.model.family.deviance_unit,
+            "hbic": path.criterion("hbic"),
+            "omega": stages.omega,
+            "iterations": stages.iterations,
+            "converged": path.converged,
+        }
+        return by_stage(columns)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The solver's iterations, after ``Control(trace=True)``.
+
+        Each has the objective and ω, the distance from a stationary point. L is the inverse step size of the
+        proximal method. Iteration 0 is where a stage starts, at the solution of the one before.
+        """
+        return trace(self._selection)
+
+    @property
+    def ending(self) -> str:
+        """Why the path goes no further."""
+        return self._selection.path.ending
+
+    def __repr__(self) -> str:
+        lam = self._selection.path.stages.lam
+        return f"<Path: {len(lam)} values of lambda, from {lam[0]:.4g} to {lam[-1]:.4g}; {self.ending}>"
+
+
 def by_stage(columns: dict[str, Array]) -> pd.DataFrame:
     """The arrays are copied, so that a user who edits the frame does not change the fit."""
     return pd.DataFrame(columns, copy=True).rename_axis("stage")
-
-
-def lambdas(selection: Selection) -> pd.Series:
-    return by_stage({"lam": selection.path.stages.lam})["lam"]
-
-
-def coefs(selection: Selection) -> pd.DataFrame:
-    stages = selection.path.stages
-    shape = selection.model.shape
-    values = shape.coefficients(stages.beta.toarray())
-    labels = selection.names
-    if selection.lists_intercept:
-        values = np.concatenate([selection.intercepts(stages)[:, None], values], axis=1)
-        labels = ["Intercept", *labels]
-    if shape.slope_labels:
-        labels = pd.MultiIndex.from_product([labels, shape.slope_labels], names=["term", shape.heading])
-    return pd.DataFrame(values.reshape(len(stages), len(labels)), columns=labels).rename_axis("stage")
 
 
 def standardised_coefs(selection: Selection) -> pd.DataFrame:
@@ -39,21 +85,6 @@ def standardised_coefs(selection: Selection) -> pd.DataFrame:
     index, values = stages.packed("effects")
     names = selection.names
     return pd.DataFrame(values * stages.sd[index], columns=[names[j] for j in index])
-
-
-def overview(selection: Selection) -> pd.DataFrame:
-    path = selection.path
-    stages = path.stages
-    columns = {
-        "lam": stages.lam,
-        "size": stages.size,
-        "deviance": stages.deviance / path.model.family.deviance_unit,
-        "hbic": path.criterion("hbic"),
-        "omega": stages.omega,
-        "iterations": stages.iterations,
-        "converged": path.converged,
-    }
-    return by_stage(columns)
 
 
 def cv(selection: Selection) -> pd.DataFrame:

@@ -56,8 +56,9 @@ class FirmnessFacts:
 def read_truth(selection: Selection, truth: object) -> Truth:
     """The user may give names, a mask or coefficients, the last two by position or by name."""
     names = selection.names
-    if selection.layout.by_class and isinstance(truth, pd.DataFrame | np.ndarray | list) and np.ndim(truth) == 2:
-        return _truth_by_class(selection, truth)
+    has_several = bool(selection.model.shape.slope_labels)
+    if has_several and isinstance(truth, pd.DataFrame | np.ndarray | list) and np.ndim(truth) == 2:
+        return _truth_from_matrix(selection, truth)
     if isinstance(truth, pd.Series):
         labels_are_names = set(map(str, truth.index)) <= set(names)
         by_position = truth.index.dtype.kind in "iu" and not labels_are_names
@@ -74,17 +75,19 @@ def read_truth(selection: Selection, truth: object) -> Truth:
     return Truth(signal=np.isin(np.arange(len(names)), index), beta=None)
 
 
-def _truth_by_class(selection: Selection, truth: object) -> Truth:
-    """From a frame like `params`, or a matrix in its order. Only differences between the classes count."""
-    classes = selection.layout.classes
+def _truth_from_matrix(selection: Selection, truth: object) -> Truth:
+    """From a frame like `params`, or a matrix in its order."""
+    shape = selection.model.shape
+    labels = list(shape.slope_labels)
     frame = pd.DataFrame(truth) if isinstance(truth, pd.DataFrame) else pd.DataFrame(np.asarray(truth))
-    if isinstance(truth, pd.DataFrame) and set(frame.columns) == set(classes):
-        frame = frame[classes]
-    elif isinstance(truth, pd.DataFrame) or frame.shape[1] != len(classes):
-        raise ValueError(f"truth must have a column for each class: {listing(classes)}.")
+    if isinstance(truth, pd.DataFrame) and set(frame.columns) == set(labels):
+        frame = frame[labels]
+    elif isinstance(truth, pd.DataFrame) or frame.shape[1] != len(labels):
+        raise ValueError(f"truth must have a column for each {shape.heading}: {listing(labels)}.")
     beta = np.column_stack([_by_column(selection, column.astype(float)) for _, column in frame.items()])
-    differences = beta - beta[:, :1]
-    return Truth(differences.any(axis=1), selection.model.shape.coordinates(differences).ravel())
+    if shape.sums_to_zero:  # Only differences count.
+        beta = beta - beta[:, :1]
+    return Truth(beta.any(axis=1), shape.coordinates(beta).ravel())
 
 
 def _by_column(selection: Selection, values: pd.Series) -> Array:
@@ -114,7 +117,7 @@ def _values(selection: Selection, values: list[object]) -> Array:
 
 def _truth_from_values(selection: Selection, values: list[object]) -> Truth:
     beta = _values(selection, values)
-    if beta.dtype == bool or selection.layout.by_class:  # One number cannot be a coefficient for each class.
+    if beta.dtype == bool or selection.model.shape.slope_labels:  # One number cannot be several coefficients.
         return Truth(signal=beta != 0, beta=None)
     return Truth(signal=beta != 0, beta=beta.astype(float))
 

@@ -155,6 +155,7 @@ def test_each_of_several_classes_is_set_against_the_rest(data):
     np.testing.assert_allclose(curve, fit.params.loc["y", "b"] * (y - data.y.mean()))
 
 
+@pytest.mark.filterwarnings("ignore:The last follow-up")
 @pytest.mark.parametrize("right", ["karno + age", "karno + age + strata(trt)"])
 def test_survival_curves(veterans, right):
     fit = ncreg.fit(f"Surv(time, status) ~ {right}", veterans, family="cox", lam=0, **COARSE)
