@@ -3,7 +3,7 @@
 import functools
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 import dask
@@ -26,11 +26,15 @@ CHANGED = (
 class Partitions:
     """A frame's partitions, laid out once so that every pass cuts the rows in the same places."""
 
-    def __init__(self, frame: dd.DataFrame) -> None:
+    def __init__(self, frame: dd.DataFrame, columns: list[Hashable] | None = None) -> None:
+        """If `columns` are given, the others are read only where they are needed to put the rows in order."""
+        if columns is None:
+            columns = list(frame.columns)
         self.checksums: list[int] = []  # of each partition, from the first pass
-        self.parts = frame.to_delayed()
         if _is_shuffled(frame):
-            self.parts = [dask.delayed(_in_fixed_order)(part) for part in self.parts]
+            self.parts = [dask.delayed(_in_fixed_order)(part)[columns] for part in frame.to_delayed()]
+        else:
+            self.parts = frame[columns].to_delayed()
 
     def reduce(self, function: Callable[[pd.DataFrame, int], Result], merge: Callable[..., Result]) -> Result:
         """Merge in a fixed tree, in row order, so that the result does not depend on which worker ran what."""
@@ -58,8 +62,9 @@ def _is_shuffled(frame: dd.DataFrame) -> bool:
 
 
 def _in_fixed_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Sorted by a hash of each row's values, so that every pass gives a row the same fold."""
-    return frame.iloc[np.argsort(pd.util.hash_pandas_object(frame, index=False).to_numpy())]
+    """Sorted by a hash of all of a row's values, so that it has the same fold in every pass and for every formula."""
+    hashes = pd.util.hash_pandas_object(frame, index=False, categorize=False)
+    return frame.iloc[np.argsort(hashes.to_numpy())]
 
 
 def _checksum(frame: pd.DataFrame) -> int:

@@ -64,7 +64,7 @@ def open_frame(
     plan = _plan(formula, frame, scope, settings)
     assert plan.response
     wanted = _wanted(plan, header, frame.columns, settings)
-    partitions = Partitions(frame[wanted.labels])
+    partitions = Partitions(frame, wanted.labels)
 
     # Two options need a pass of their own, before the one that summarises the rows.
     if "weights" in settings.per_row:

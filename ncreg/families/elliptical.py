@@ -16,8 +16,8 @@ from ..losses.rank import RankLoss, capped_squares
 from ..losses.scales import SCALES
 from ..parallel import spans
 from .base import Family
-from .held_out import Curve, PathCoefficients
-from .measures import Measure, Predicted, curve_of_sums, errors_of_the_mean, r_squared
+from .held_out import Curve, PathCoefficients, cluster_sums
+from .measures import Measure, Predicted, errors_of_the_mean, r_squared
 
 SKEW = 0.25  # the least imbalance worth a warning; an exponential variable has 0.42
 TIED = 0.1  # the share of tied pairs of rows beyond which a variable is not continuous
@@ -111,14 +111,19 @@ class CappedSquares(Measure):
 
     def curve(self, division: Division, fits: Sequence[PathCoefficients]) -> Curve:
         sample = division.sample
-        residuals = []
-        for fold, fit in enumerate(fits):
-            rows = division.test(fold)
-            residuals.append(np.repeat(sample.y[rows] - fit.predict(sample, rows), sample.frequency[rows], axis=1))
-        errors = capped_squares(np.hstack(residuals))
-        ends = np.cumsum([part.shape[1] for part in residuals])
-        sums = [[part.sum(axis=1), (part**2).sum(axis=1)] for part in np.split(errors, ends[:-1], axis=1)]
-        return curve_of_sums(division, np.array(sums))
+        tests = [division.test(fold) for fold in range(len(fits))]
+        copies = [np.repeat(rows, sample.frequency[rows]) for rows in tests]
+        residuals = [sample.y[rows] - fit.predict(sample, rows) for rows, fit in zip(copies, fits, strict=True)]
+        ends = np.cumsum([len(rows) for rows in copies])
+        errors = np.split(capped_squares(np.hstack(residuals)), ends[:-1], axis=1)
+        if sample.cluster is None:
+            sums = [np.stack([part.sum(axis=1), (part**2).sum(axis=1)]) for part in errors]
+            return Curve.from_rows(np.array(sums), division.weights, division.tested.nobs, division.independent_folds)
+        sums = [
+            cluster_sums(part, np.ones(len(rows)), sample.cluster[rows])
+            for part, rows in zip(errors, copies, strict=True)
+        ]
+        return Curve.from_clusters(np.array(sums), division)
 
 
 def many_ties(values: Array) -> Array:

@@ -11,11 +11,12 @@ import numpy as np
 from ..compiled import Array
 from ..data.division import Division
 from ..data.sample import Chunk, Sample
-from ..parallel import share
-from .held_out import Curve, PathCoefficients
+from ..parallel import share, spans
+from .held_out import Curve, PathCoefficients, cluster_sums
 
 RowErrors = Callable[[Array, Array], Array]  # From y and η, where η may have a row for each of several fits.
 InverseLink = Callable[[Array], Array]
+ERRORS_AT_ONCE = 1 << 21
 
 
 class Predicted(NamedTuple):
@@ -67,6 +68,8 @@ class RowMeasure(Measure):
 
     def curve(self, division: Division, fits: Sequence[PathCoefficients]) -> Curve:
         distinct = [fit.distinct() for fit in fits]
+        if division.sample.cluster is not None:
+            return self._curve_of_clusters(division, distinct)
 
         def sums(chunk: Chunk) -> list[tuple[int, Array]]:
             found = []
@@ -79,15 +82,24 @@ class RowMeasure(Measure):
         for parts in share(sums, division.chunks()):
             for fold, part in parts:
                 by_fold[fold] += part
-        return curve_of_sums(division, by_fold)
+        return Curve.from_rows(by_fold, division.weights, division.tested.nobs, division.independent_folds)
 
+    def _curve_of_clusters(self, division: Division, distinct: list[tuple[PathCoefficients, Array]]) -> Curve:
+        sample = division.sample
+        assert sample.cluster is not None
+        cluster = sample.cluster
 
-def curve_of_sums(division: Division, sums: Array) -> Curve:
-    """`sums` holds, for each fold, the weighted sums of its errors and of their squares at each stage."""
-    weights = division.weights
-    if division.sample.cluster is not None:  # Rows are dependent, but folds are not.
-        return Curve.from_folds(sums[:, 0] / weights[:, None], weights, division.independent_folds)
-    return Curve.from_rows(sums, weights, division.tested.nobs, division.independent_folds)
+        def sums(fold: int) -> Array:
+            fit, places = distinct[fold]
+            rows = division.test(fold)
+            parts = []
+            for stages in spans(len(fit.coefs), ERRORS_AT_ONCE // len(rows)):
+                with np.errstate(over="ignore"):
+                    errors = self.errors(sample.y[rows], fit.at(stages).predict(sample, rows))
+                parts.append(cluster_sums(errors, sample.weights[rows], cluster[rows]))
+            return np.hstack(parts)[:, places]
+
+        return Curve.from_clusters(np.array(share(sums, range(len(distinct)))), division)
 
 
 @dataclass(frozen=True)

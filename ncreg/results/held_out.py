@@ -29,7 +29,7 @@ def fits_at_lambda(rows: InMemoryData, model: Model, grid: Array) -> list[PathCo
         )
     if not all(path.converged[-1] for path in paths):
         warn(f"The fit at lambda = {lam:.4g} did not converge in every fold.", ConvergenceWarning)
-    return fits_at_stage([path.fits for path in paths], len(grid) - 1)
+    return rows.for_test_rows(model, fits_at_stage([path.fits for path in paths], len(grid) - 1))
 
 
 def held_out_quality(

@@ -70,7 +70,7 @@ class Folds:
         if self.labels is not None:
             folds = self.labels
         elif sample.cluster is not None:
-            folds = self._deal_clusters(strata, sample.cluster)
+            folds = self._deal_clusters(_strata_of_clusters(strata, sample))[sample.cluster]
         elif sample.has_repeats:
             copies = self._deal_copies(strata, sample.frequency)
             origin, folds = np.nonzero(copies)
@@ -100,15 +100,13 @@ class Folds:
         places = runs[:, None] * self.count + np.arange(self.count)
         return _hash(places.astype(np.uint64) + key).argsort(axis=1)
 
-    def _deal_clusters(self, strata: Array, cluster: Array) -> Array:
-        """The fold of each row, when whole clusters are dealt."""
-        cluster_strata = _strata_of_clusters(strata, cluster)
+    def _deal_clusters(self, cluster_strata: Array) -> Array:
         if self.count > len(cluster_strata):
             raise DataError(
                 f"folds={self.count} is more than the {len(cluster_strata)} clusters, and a fold keeps each cluster "
                 f"whole. Use folds={len(cluster_strata)}."
             )
-        return np.asarray(self.deal(cluster_strata, first_places(np.bincount(cluster_strata)))[cluster])
+        return self.deal(cluster_strata, first_places(np.bincount(cluster_strata)))
 
     def _deal_copies(self, strata: Array, frequency: Array) -> Array:
         """How many of each row's copies `deal` would put in each fold, found without listing the copies."""
@@ -131,7 +129,7 @@ class Folds:
         A cluster stays whole. Without clusters, so do the rows that have one of the user's fold labels.
         """
         if sample.cluster is not None:
-            cluster_strata = _strata_of_clusters(family.fold_strata(sample.y), sample.cluster)
+            cluster_strata = _strata_of_clusters(family.fold_strata(sample.y), sample)
             second = sample.frequency * _alternate(cluster_strata, rng)[sample.cluster]
         elif self.labels is not None:
             side_of_label = _alternate(np.zeros(self.count), rng)
@@ -157,9 +155,11 @@ def _labels_of_partition(splits: Sequence[Split], rows: int) -> Array | None:
     return labels
 
 
-def _strata_of_clusters(strata: Array, cluster: Array) -> Array:
+def _strata_of_clusters(strata: Array, sample: Sample) -> Array:
     """A cluster takes the stratum of its rarest outcome, so that rare outcomes are spread over the folds."""
-    rarest_first = np.argsort(np.bincount(strata), kind="stable")
+    cluster = sample.cluster
+    assert cluster is not None
+    rarest_first = np.argsort(np.bincount(strata, sample.frequency), kind="stable")
     rarity = np.argsort(rarest_first)
     rarest = np.full(cluster.max() + 1, rarity.max())
     np.minimum.at(rarest, cluster, rarity[strata])

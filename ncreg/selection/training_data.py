@@ -21,6 +21,7 @@ from ..solvers.fold_path import FoldPath, follow_fold
 from ..solvers.path import PathFollower, Solver, solve_at, start
 from ..solvers.problem import Model, Problem
 from ..solvers.stages import Stages
+from .fixed_effects import for_new_units, nested_columns
 from .folds import Folds
 
 
@@ -72,6 +73,10 @@ class TrainingData(ABC):
     @abstractmethod
     def scored(self, fits: Sequence[PathCoefficients]) -> Curve:
         """The measure of each fold's fits on its test rows, from a pass over them."""
+
+    def for_test_rows(self, model: Model, fits: list[PathCoefficients]) -> list[PathCoefficients]:
+        """Each fold's fits, in the form in which they predict the rows that it holds out."""
+        return fits
 
     def held_out(self, fits: Sequence[PathCoefficients]) -> Curve:
         """Moments give the mean squared error without a pass. Its standard error needs one, so it waits."""
@@ -133,6 +138,16 @@ class InMemoryData(TrainingData):
     def fold_paths(self, requests: Sequence[FoldRequest]) -> list[list[FoldPath]]:
         self.divide()
         return paths_by_fold(self, self.folds.count, requests)
+
+    def for_test_rows(self, model: Model, fits: list[PathCoefficients]) -> list[PathCoefficients]:
+        unit = self.folds.labels if self.sample.cluster is None else self.sample.cluster
+        nested = np.arange(0) if unit is None else nested_columns(self.sample, unit)
+        if not len(nested):
+            return fits
+        division = self.divide()
+        unpenalised = np.flatnonzero(model.blocks.spread(model.factor == 0))
+        training = (self.sample.only(division.training(fold)) for fold in range(len(fits)))
+        return [for_new_units(fit, rows, nested, unpenalised) for fit, rows in zip(fits, training, strict=True)]
 
     def scored(self, fits: Sequence[PathCoefficients]) -> Curve:
         return self.measure.curve(self.divide(), fits)

@@ -166,7 +166,7 @@ def _validation(source: TrainingData, model: Model, folds: Sequence[FoldPath]) -
             f"In one fold, even at the largest lambda, {model.family.divergence}. "
             "Use penalty='lasso' or a larger gamma, or choose without folds by select='hbic'."
         )
-    fits = [fold.head(shared) for fold in folds]
+    fits = source.for_test_rows(model, [fold.head(shared) for fold in folds])
     mean, se, by_fold = source.held_out(fits)
     size = abs(mean.min())
     if not model.family.models_variance:  # An outlier adds much to the mean error, and nothing to the solver's.

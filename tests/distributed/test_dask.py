@@ -423,6 +423,8 @@ def test_a_merged_frame_gives_the_same_fit_each_time(family):
         first, *others = (ncreg.fit("y ~ . - key", merged, family=family, **QUICK) for _ in range(3))
         for other in others:
             assert_frame_equal(other.cv, first.cv, check_exact=True)
+        with_key = ncreg.fit("y ~ .", merged, family=family, penalty_factor={"key": np.inf}, **QUICK)
+        assert_frame_equal(with_key.cv.head(), first.cv.head(), rtol=1e-4)
     assert_series_equal(
         first.params,
         ncreg.fit("y ~ . - key", data, family=family, **QUICK).at(first.lam).params[first.params.index],

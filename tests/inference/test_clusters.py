@@ -9,6 +9,8 @@ from scipy import sparse, stats
 import ncreg
 from ncreg.inference.halves import half_samples
 
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen lambda is the last one")  # Short grids keep these quick.
+
 
 def clustered(family="gaussian", p=3, seed=0):
     """30 clusters of one to five rows."""
@@ -89,3 +91,65 @@ def test_clusters_go_with_matrices_and_files(tmp_path):
 def test_clusters_that_cannot_be_used_are_refused(options, message):
     with pytest.raises(ncreg.DataError, match=message):
         ncreg.fit("y ~ x0", clustered(), **options)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "multinomial", "elliptical", "cox"])
+def test_clusters_of_one_row_leave_cross_validation_as_it_is(family):
+    data = clustered(family).drop(columns="id")
+    options = {"family": family, "folds": 3, "penalty": "lasso", "lambdas": [0.1, 0.03]}
+    plain, singles = (ncreg.fit(formula(family), data, cluster=labels, **options) for labels in (None, np.arange(90)))
+    pd.testing.assert_frame_equal(singles.cv, plain.cv)
+
+
+def test_the_standard_error_of_cross_validation_is_that_of_a_clustered_mean():
+    data = clustered().assign(w=1 + np.arange(90) % 7)
+    fit = ncreg.fit("y ~ .", data, cluster="id", weights="w", folds=3)
+    errors = (data["y"] - fit.cv_predict()) ** 2
+    groups = {"groups": pd.factorize(data["id"])[0]}
+    right = sm.WLS(errors, np.ones(90), data["w"]).fit(cov_type="cluster", cov_kwds=groups)
+    np.testing.assert_allclose(fit.glance()[["cv_error", "cv_se"]].iloc[0], [right.params.item(), right.bse.item()])
+
+
+def test_frequencies_give_the_folds_of_repeated_rows():
+    data = clustered("binomial")
+    data["y"] = 1 * (np.arange(90) % 3 == 0)
+    data["count"] = 1 + 3 * data["y"]  # This makes the rarer class the commoner one.
+    options = {"family": "binomial", "cluster": "id", "folds": 5, "penalty": "lasso", "lambdas": [0.05, 0.01]}
+    counted = ncreg.fit("y ~ x0 + x1", data, freq_weights="count", **options)
+    repeated = ncreg.fit("y ~ x0 + x1", data.loc[data.index.repeat(data["count"])], **options)
+    pd.testing.assert_frame_equal(counted.cv, repeated.cv, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("family", "effects", "units"),
+    [
+        ("gaussian", ["id"], "cluster"),
+        ("gaussian", ["id", "x2", "id:x2"], "cluster"),
+        ("gaussian", ["id", "x2"], "folds"),
+        ("poisson", ["id", "x2"], "cluster"),
+        ("multinomial", ["id", "x2"], "cluster"),
+        ("cox", ["id"], "cluster"),
+    ],
+)
+def test_cross_validation_of_fixed_effects_ignores_the_reference_level(family, effects, units):
+    data, _ = ncreg.simulate(400, 3, [0.5], family=family)
+    model = formula(family).replace(".", " + ".join(["x0", "x1", *effects]))
+    options = {"family": family, "unpenalized": effects, "penalty": "lasso", "lambdas": [0.1, 0.02], "folds": 5}
+    labels = np.arange(400) % 10
+    first, second = (
+        ncreg.fit(model, data.assign(id=pd.Categorical(labels, order)), **options | {units: labels})
+        for order in (range(10), range(9, -1, -1))
+    )
+    pd.testing.assert_frame_equal(first.cv, second.cv, rtol=1e-4)
+    kind = "risk" if family == "cox" else "link"
+    np.testing.assert_allclose(first.at(0.05).cv_predict(kind), second.at(0.05).cv_predict(kind), atol=1e-4)
+
+
+def test_a_held_out_cluster_gets_the_average_fixed_effect():
+    data = clustered().assign(fold=lambda rows: pd.factorize(rows["id"])[0] % 3)
+    options = {"unpenalized": ["id"], "penalty": "lasso", "lam": 0.1}
+    predicted = ncreg.fit("y ~ x0 + id", data, cluster="id", folds="fold", **options).cv_predict()
+    right = ncreg.fit("y ~ x0 + id", data.query("fold > 0"), **options).predict(
+        data.query("fold == 0"), unseen="average"
+    )
+    np.testing.assert_allclose(predicted[right.index], right, atol=1e-5)
