@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
+from ..inference.support import geometry, shrunk
 from ..results import support
 from ..results.selection import Selection
 from . import plots
@@ -91,81 +93,79 @@ class Firmness(Document):
 
 
 def support_report(selection: Selection, truth: object) -> Recovery | Firmness:
-    if truth is None:
-        return _firmness(support.firmness(selection))
-    return _recovery(support.recovery(selection, truth))
+    return _firmness(selection) if truth is None else _recovery(selection, support.read_truth(selection, truth))
 
 
-def _recovery(found: support.RecoveryFacts) -> Recovery:
-    chosen = found.chosen
+def _recovery(selection: Selection, truth: support.Truth) -> Recovery:
+    oracle = support.oracle_fit(selection, truth.signal)
+    table = support.recovery_table(selection.path.stages, truth, oracle)
+    chosen = support.recovery_table(selection.fit, truth, oracle).to_dict("records")[0]
+    lam_range = support.exact_range(table)
+    names = np.array(selection.names)
     signals = f"{chosen['tp']} of {chosen['tp'] + chosen['fn']}"
-    if found.missed:
-        signals += f"; missed {listing(found.missed)}"
+    if chosen["fn"]:
+        signals += f"; missed {listing(names[truth.signal & ~selection.selected].tolist())}"
     false_positives = f"{chosen['fp']}"
-    if found.false_positives:
-        false_positives += f": {listing(found.false_positives)}"
+    if chosen["fp"]:
+        false_positives += f": {listing(names[selection.selected & ~truth.signal].tolist())}"
     facts = [
         ("Lambda", figure(chosen["lam"])),
         ("Signals found", signals),
         ("False positives", false_positives),
-        ("Exact recovery", f"{yes_or_no(bool(chosen['exact']))}; the path has it {_between(found.lam_range)}"),
+        ("Exact recovery", f"{yes_or_no(bool(chosen['exact']))}; the path has it {_between(lam_range)}"),
     ]
-    if found.has_true_beta:
+    if truth.beta is not None:
         error = figure(chosen["l2_error"], 3)
-        if found.oracle_error is not None:
-            error += f" (the oracle's is {figure(found.oracle_error, 3)})"
+        if oracle is not None:
+            error += f" (the oracle's is {figure(float(np.linalg.norm(oracle - truth.beta)), 3)})"
         facts.append(("L2 error", error))
-    if found.has_oracle:
+    if oracle is not None:
         facts.append(("Distance to oracle", figure(chosen["oracle_distance"], 3)))
-    return Recovery(
-        title="Support recovery",
-        facts=facts,
-        header=[],
-        rows=[],
-        notes=[],
-        lam=chosen["lam"],
-        tp=int(chosen["tp"]),
-        fp=int(chosen["fp"]),
-        fn=int(chosen["fn"]),
-        exact=bool(chosen["exact"]),
-        l2_error=chosen["l2_error"],
-        oracle_distance=chosen["oracle_distance"],
-        table=found.table,
-        lam_range=found.lam_range,
-    )
+    return Recovery("Support recovery", facts, header=[], rows=[], notes=[], table=table, lam_range=lam_range, **chosen)
 
 
-def _firmness(found: support.FirmnessFacts) -> Firmness:
-    size = len(found.unshrunk) + len(found.still_shrunk)
-    past_flat_point = f"{len(found.unshrunk)} of {size}"
-    if found.still_shrunk:
-        past_flat_point += f"; still shrunk: {listing(found.still_shrunk)}"
-    locally_convex = found.curvature > 0
+def _firmness(selection: Selection) -> Firmness:
+    rows = selection.path_set.rows("A support report without a truth")
+    with selection.path_set.running():
+        entry_lambdas, curvature, at_rest = geometry(rows.problem(selection.model), selection.fit)
+    names = np.array(selection.names)
+    is_shrunk = shrunk(selection.model, selection.fit)
+    unshrunk = names[selection.selected & ~is_shrunk].tolist()
+    still_shrunk = names[selection.selected & is_shrunk].tolist()
+    equals_refit = bool(at_rest and not still_shrunk)
+    nearest = support.nearest_excluded(selection, entry_lambdas)
+    table = support.same_support(selection)
+    lam_range = support.range_around(selection.lam, table["lam"].to_numpy(), table["same"].to_numpy())
+    size = len(unshrunk) + len(still_shrunk)
+    past_flat_point = f"{len(unshrunk)} of {size}"
+    if still_shrunk:
+        past_flat_point += f"; still shrunk: {listing(still_shrunk)}"
+    locally_convex = curvature > 0
     convexity = yes_or_no(locally_convex)
     if size > 0:
-        convexity += f" (least curvature {figure(found.curvature, 2)})"
+        convexity += f" (least curvature {figure(curvature, 2)})"
     notes = []
-    if len(found.nearest) > 0:
+    if len(nearest) > 0:
         notes.append("A column would lower the objective by entering once this ratio passes 1.")
     return Firmness(
         title="Firmness of the support",
         facts=[
-            ("Support", f"{counted(size, 'column')} at lambda = {figure(found.lam)}"),
-            ("Unchanged", _between(found.lam_range)),
+            ("Support", f"{counted(size, 'column')} at lambda = {figure(selection.lam)}"),
+            ("Unchanged", _between(lam_range)),
             ("Past the flat point", past_flat_point),
-            ("Equals its refit", yes_or_no(found.equals_refit)),
+            ("Equals its refit", yes_or_no(equals_refit)),
             ("Locally convex", convexity),
         ],
         header=["Nearest excluded", "Gradient / threshold"],
-        rows=list(zip(found.nearest.index, aligned(found.nearest.tolist()), strict=True)),
+        rows=list(zip(nearest.index, aligned(nearest.tolist()), strict=True)),
         notes=notes,
-        lam=found.lam,
-        unshrunk=found.unshrunk,
-        equals_refit=found.equals_refit,
-        nearest=found.nearest,
-        lam_range=found.lam_range,
+        lam=selection.lam,
+        unshrunk=unshrunk,
+        equals_refit=equals_refit,
+        nearest=nearest,
+        lam_range=lam_range,
         locally_convex=locally_convex,
-        table=found.table,
+        table=table,
     )
 
 

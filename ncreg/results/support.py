@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..data.shape import coordinates
 from ..design.naming import Names
 from ..errors import listing, suggest
 from ..inference.oracle import aliased, separating, unpenalised
-from ..inference.support import geometry, run_around, shrunk
+from ..inference.support import run_around
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Diverged
 from ..solvers.stages import Stages
@@ -27,30 +26,6 @@ NEAREST_COUNT = 5  # how many of the excluded columns a report lists
 class Truth(NamedTuple):
     signal: Array  # whether each column's true coefficient is nonzero
     beta: Array | None  # in the solver's coordinates; None if the user said only which columns are signals
-
-
-@dataclass(frozen=True)
-class RecoveryFacts:
-    chosen: dict[str, float]  # the columns of `table`, at the selected λ
-    table: pd.DataFrame
-    lam_range: tuple[float, float] | None  # of the longest run of stages with exact recovery
-    missed: list[str]
-    false_positives: list[str]
-    has_true_beta: bool
-    has_oracle: bool
-    oracle_error: float | None  # the distance from the oracle to the true coefficients, if both are known
-
-
-@dataclass(frozen=True)
-class FirmnessFacts:
-    lam: float
-    unshrunk: list[str]
-    still_shrunk: list[str]
-    equals_refit: bool
-    nearest: pd.Series  # the largest gradients of excluded columns, as shares of the threshold for entering
-    lam_range: tuple[float, float]  # of the neighbouring stages with the same support
-    curvature: float  # the least eigenvalue of the objective on the support
-    table: pd.DataFrame
 
 
 def read_truth(selection: Selection, truth: object) -> Truth:
@@ -140,7 +115,7 @@ def _distances(betas: sparse.csr_array, target: Array | None) -> Array:
     return np.asarray(np.linalg.norm(betas[:, index].toarray() - target[index], axis=1))
 
 
-def _oracle(selection: Selection, signal: Array) -> Array | None:
+def oracle_fit(selection: Selection, signal: Array) -> Array | None:
     """The unpenalised fit on the true columns, if the rows are at hand and determine one."""
     rows = selection.path_set.source
     index = np.flatnonzero(signal)
@@ -159,7 +134,7 @@ def _oracle(selection: Selection, signal: Array) -> Array | None:
     return None
 
 
-def _recovery_table(stages: Stages, truth: Truth, oracle: Array | None) -> pd.DataFrame:
+def recovery_table(stages: Stages, truth: Truth, oracle: Array | None) -> pd.DataFrame:
     true_positives = (stages.effects != 0) @ truth.signal.astype(int)
     false_positives = stages.size - true_positives
     misses = truth.signal.sum() - true_positives
@@ -175,61 +150,30 @@ def _recovery_table(stages: Stages, truth: Truth, oracle: Array | None) -> pd.Da
     return path_tables.by_stage(columns)
 
 
-def recovery(selection: Selection, given_truth: object) -> RecoveryFacts:
-    truth = read_truth(selection, given_truth)
-    oracle = _oracle(selection, truth.signal)
-    stages = selection.path.stages
-    table = _recovery_table(stages, truth, oracle)
-    lam_range = None
-    exact_run = run_around(table["exact"].to_numpy())
-    if exact_run is not None:
-        first, last = exact_run
-        lam_range = (float(stages.lam[last]), float(stages.lam[first]))
-    oracle_error = None
-    if oracle is not None and truth.beta is not None:
-        oracle_error = float(np.linalg.norm(oracle - truth.beta))
-    names = np.array(selection.names)
-    selected = selection.selected
-    return RecoveryFacts(
-        chosen=_recovery_table(selection.fit, truth, oracle).to_dict("records")[0],
-        table=table,
-        lam_range=lam_range,
-        missed=names[truth.signal & ~selected].tolist(),
-        false_positives=names[selected & ~truth.signal].tolist(),
-        has_true_beta=truth.beta is not None,
-        has_oracle=oracle is not None,
-        oracle_error=oracle_error,
-    )
+def exact_range(table: pd.DataFrame) -> tuple[float, float] | None:
+    """The least and greatest λ of the longest run of stages with exact recovery, in a `recovery_table`."""
+    run = run_around(table["exact"].to_numpy())
+    return None if run is None else (float(table["lam"][run[1]]), float(table["lam"][run[0]]))
 
 
-def firmness(selection: Selection) -> FirmnessFacts:
-    model = selection.model
-    fit = selection.fit
+def same_support(selection: Selection) -> pd.DataFrame:
+    """Whether each stage selects the columns that this fit does."""
     stages = selection.path.stages
-    rows = selection.path_set.rows("A support report without a truth")
-    with selection.path_set.running():
-        entry_lambdas, curvature, at_rest = geometry(rows.problem(model), fit)
-    names = np.array(selection.names)
     selected = selection.selected
-    still_shrunk = selected & shrunk(model, fit)
     in_common = (stages.effects != 0) @ selected.astype(int)
-    same_support = (in_common == selected.sum()) & (stages.size == selected.sum())
+    same = (in_common == selected.sum()) & (stages.size == selected.sum())
+    return path_tables.by_stage({"lam": stages.lam, "size": stages.size, "same": same})
+
+
+def nearest_excluded(selection: Selection, entry_lambdas: Array) -> pd.Series:
+    """The largest gradients of excluded columns, as shares of the threshold for entering."""
     threshold = selection.lam or np.inf  # At λ = 0 every share is reported as zero.
-    shares = pd.Series(entry_lambdas / threshold, names, name="share")
-    could_enter = ~selected & (fit.sd > 0)
-    return FirmnessFacts(
-        lam=selection.lam,
-        unshrunk=names[selected & ~still_shrunk].tolist(),
-        still_shrunk=names[still_shrunk].tolist(),
-        equals_refit=bool(at_rest and not still_shrunk.any()),
-        nearest=shares[could_enter].nlargest(NEAREST_COUNT),
-        lam_range=_range_around(selection.lam, stages.lam, same_support),
-        curvature=curvature,
-        table=path_tables.by_stage({"lam": stages.lam, "size": stages.size, "same": same_support}),
-    )
+    shares = pd.Series(entry_lambdas / threshold, np.array(selection.names), name="share")
+    could_enter = ~selection.selected & (selection.fit.sd > 0)
+    return shares[could_enter].nlargest(NEAREST_COUNT)
 
 
-def _range_around(lam: float, lambdas: Array, holds: Array) -> tuple[float, float]:
+def range_around(lam: float, lambdas: Array, holds: Array) -> tuple[float, float]:
     """The least and greatest λ of the unbroken run around `lam` that holds. `lam` need not be among `lambdas`."""
     place = int((lambdas > lam).sum())
     lambdas = np.insert(lambdas, place, lam)
