@@ -1,9 +1,10 @@
 """The error rates, the power and the cost of infer(), by simulation. Prints the tables in docs/inference.md.
 
-    python benchmarks/inference.py [levels] [peer] [cost] [--draws 500] [--keep draws.jsonl]
+    python benchmarks/inference.py [levels] [treatment] [peer] [cost] [--draws 500] [--keep draws.jsonl]
 
-"levels" runs every method in every setting. "peer" compares "debiased" with hidimstat's desparsified lasso, which
-must be installed. "cost" times "debiased" on 200 × 2,000. Set OMP_NUM_THREADS=1, since the times are processor times.
+"levels" runs every method in every setting. "treatment" tests an unpenalised treatment among controls that confound it.
+"peer" compares "debiased" with hidimstat's desparsified lasso, which must be installed. "cost" times "debiased" on
+200 × 2,000. Set OMP_NUM_THREADS=1, since the times are processor times.
 With --keep, each result is written as it is done, and a run that was stopped goes on from there.
 The exit status is 1 if a target is missed.
 """
@@ -19,7 +20,19 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 from inference_records import Record, collect
-from inference_settings import BY_NAME, LONG_CHAIN, SETTINGS, UNKNOWABLE, WIDE_CHAIN, Draw, Setting, simulate
+from inference_settings import (
+    BY_NAME,
+    CONFOUNDED,
+    LONG_CHAIN,
+    SETTINGS,
+    UNKNOWABLE,
+    WIDE_CHAIN,
+    Confounded,
+    Draw,
+    Setting,
+    confound,
+    simulate,
+)
 from scipy.stats import norm
 from tabulate import tabulate
 
@@ -31,6 +44,10 @@ CRITICAL_Z = norm.isf(ALPHA / 2)
 SPLITS = 10  # Fewer than by default keep the run short.
 NOTHING_SELECTED = 1e3  # The tests do not depend on the fit's λ, so the cheapest fit will do.
 LEAST_COVERAGE = 0.93
+EFFECT = 0.3  # of a treatment that has one
+TREATMENT_SPLITS = 2
+MOST_REJECTIONS = 0.07
+LEAST_TREATMENT_COVERAGE = 0.92
 LEAST_POWER = 0.65
 LEAST_SPEEDUP = 10  # over hidimstat
 MOST_FITS = 20  # the cost of "debiased" on 200 × 2,000, in cross-validated fits
@@ -129,6 +146,58 @@ def shortfalls(setting: Setting, auto: pd.Series, draws: int) -> list[str]:
     return [f"{setting.name}: {target}" for target, met in is_met.items() if not met]
 
 
+def treated(name: str, seed: int, method: str) -> Record:
+    """Whether the test rejects a treatment that has no effect, and whether its interval holds a real effect."""
+    setting = next(setting for setting in CONFOUNDED if setting.name == name)
+    if method == "full" and setting.p >= setting.n:
+        return {"rejects": np.nan}
+    try:
+        idle = _treatment_test(setting, 0.0, seed, method)
+        real = _treatment_test(setting, EFFECT, seed, method)
+    except ncreg.DataError:
+        return {"rejects": np.nan}
+    if np.isnan([idle["p_value"], real["p_value"]]).any():
+        return {"rejects": np.nan}
+    covers = real["lower"] <= EFFECT <= real["upper"]
+    return {"rejects": float(idle["p_value"] < ALPHA), "covers": float(covers), "width": real["upper"] - real["lower"]}
+
+
+def _treatment_test(setting: Confounded, effect: float, seed: int, method: str) -> pd.Series:
+    """The treatment's own p-value and 95% interval. Those of "split" can only be had with the adjustment."""
+    draw, weights = confound(setting, effect, seed)
+    options = {"family": setting.family, "cluster": draw.cluster, "weights": weights, "seed": seed, "n_jobs": 1}
+    fit = ncreg.fit_xy(draw.X.to_numpy(), draw.y, unpenalized=["x0"], lam=NOTHING_SELECTED, **options)
+    if method == "split":
+        return fit.infer(method, splits=TREATMENT_SPLITS).loc["x0"]
+    # Šidák's rule at this level gives each column its own 95% interval.
+    test = fit.infer(method, level=(1 - ALPHA) ** (setting.p + 1)).loc["x0"]
+    test["p_value"] = test["p_single"]
+    return test
+
+
+def treatment(draws: int, keep: Path | None) -> list[str]:
+    keys = [(setting.name, seed, method) for method in METHODS for seed in range(draws) for setting in CONFOUNDED]
+    groups = collect(keys, treated, keep).groupby(["setting", "method"])
+    rows = []
+    missed = []
+    for setting in CONFOUNDED:
+        cells = {"setting": setting.name}
+        for method in METHODS:
+            results = groups.get_group((setting.name, method)).dropna()
+            if results.empty:
+                cells[method] = "refused"
+                continue
+            if len(results) < draws:
+                print(f"{setting.name}: {method} had no test in {draws - len(results)} draws, which are left out.")
+            rejects, covers = results[["rejects", "covers"]].mean()
+            cells[method] = f"{percent(rejects)}, {percent(covers)}, {results['width'].median():.2f}"
+            if rejects > MOST_REJECTIONS or covers < LEAST_TREATMENT_COVERAGE:
+                missed.append(f"{setting.name}: {method}")
+        rows.append(cells)
+    show(rows)
+    return missed
+
+
 def desparsified_lasso(draw: Draw, seed: int, method: str) -> pd.DataFrame:
     """In hidimstat 0.4.0 the nodewise lassos have a penalty of one by default, at which they select nothing here.
 
@@ -206,7 +275,7 @@ def _times(family: str, rho: float, seed: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["levels", "peer", "cost"])
+    parser.add_argument("parts", nargs="*", default=["levels", "treatment", "peer", "cost"])
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--other-draws", type=int, default=500, help='of the methods that "auto" does not choose')
     parser.add_argument("--nodewise-draws", type=int, default=500, help="of hidimstat with its nodewise lassos")
@@ -215,6 +284,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     parts = {
         "levels": lambda: levels(options.draws, options.other_draws, options.keep),
+        "treatment": lambda: treatment(options.draws, options.keep),
         "peer": lambda: peer(options.draws, min(options.draws, options.nodewise_draws), options.keep),
         "cost": cost,
     }

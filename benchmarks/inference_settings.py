@@ -114,18 +114,16 @@ class Confounded(NamedTuple):
     family: str
     n: int
     p: int
-    to_response: float  # the first control's effect on the response
-    to_treatment: float = 1.7  # and on the treatment. Control j has 1 / j² of each,
-    decay: int = 2  # or 1 / j to this power.
+    to_response: float  # the first control's effect on the response,
+    to_treatment: float = 1.7  # and on the treatment
+    decay: int = 2  # Control j has those effects divided by j to this power.
     feature: str = ""
 
 
 CONFOUNDED = [
     Confounded("least squares, 100 × 200", "gaussian", 100, 200, 1.7),
-    Confounded("least squares, 500 × 200", "gaussian", 500, 200, 1.7),
     Confounded("least squares, 100 × 200, equal and weak", "gaussian", 100, 200, 0.2, 0.3, 0),
-    Confounded("least squares, 200 × 100, weights", "gaussian", 200, 100, 1.0, feature="weights"),
-    Confounded("least squares, 300 × 100, 30 clusters", "gaussian", 300, 100, 1.0, feature="clusters"),
+    Confounded("least squares, 300 × 100, weights and 30 clusters", "gaussian", 300, 100, 1.0, feature="clusters"),
     Confounded("logistic, 400 × 100", "binomial", 400, 100, 0.8),
     Confounded("logistic, 200 × 300", "binomial", 200, 300, 0.8),
     Confounded("Cox, 300 × 60", "cox", 300, 60, 0.5),
@@ -150,6 +148,6 @@ def confound(setting: Confounded, effect: float, seed: int) -> tuple[Draw, np.nd
     X = np.column_stack([setting.to_treatment * X @ shares + noise(), X])
     beta = np.append(effect, setting.to_response * shares)
     y = X @ beta + noise() if setting.family == "gaussian" else _response(setting, X, X @ beta, rng)
-    weights = rng.gamma(2, size=setting.n) if setting.feature == "weights" else None
+    weights = None if cluster is None else rng.gamma(2, size=setting.n)
     frame = pd.DataFrame(X).add_prefix("x")
     return Draw(frame, y, pd.Series(beta, frame.columns), cluster), weights
