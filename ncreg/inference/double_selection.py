@@ -14,6 +14,7 @@ from scipy.special import chdtri
 from ..compiled import Array
 from ..errors import DataError
 from ..families import Family
+from ..losses.base import without_rounding
 from ..parallel import checkpoint
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
@@ -95,8 +96,9 @@ class _Remainder:
         self.weights = np.sum([margin.row_information for margin in working.margins()], axis=0)
         self.strata = working.strata
         self.target = target
-        self.variance = centered_squares(self.X, self.strata, self.weights)
-        self.left = self.variance.copy()
+        squares = centered_squares(self.X, self.strata, self.weights)
+        self.left = without_rounding(squares, self.X.moments(self.weights)[1], np.zeros(self.X.p))
+        self.variance = np.where(self.left > 0, self.left, np.inf)  # No share of a constant column is ever left.
         self.factor = np.zeros((0, self.X.p))
         self.with_target = self._covariances(target)
 
@@ -114,7 +116,7 @@ class _Remainder:
 
     def shares_of_target(self, controls: Array) -> tuple[Array, int]:
         """Each control's squared partial correlation with the target, and the rank that the target has left."""
-        sd = np.sqrt(self.variance[self.target].clip(min=np.finfo(float).tiny))
+        sd = np.sqrt(self.variance[self.target])
         variances, axes = np.linalg.eigh(self.with_target[:, self.target] / np.outer(sd, sd))
         varies = variances > EXPLAINED
         loadings = (axes[:, varies] / np.sqrt(variances[varies])).T / sd @ self.with_target[:, controls]

@@ -1,6 +1,7 @@
 """Refits and tests of the multinomial family, against statsmodels and the binomial family."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from scipy.special import softmax
 
 import ncreg
+from ncreg.inference import vector_model
 
 ROWS = 210
 COLUMNS = ["x0", "x1", "x2"]
@@ -133,3 +135,30 @@ def test_the_expected_false_selections_match_simulated_noise():
     norms = np.linalg.norm(((X - X.mean(0)) / X.std(0)).T @ residuals / 400, axis=1)
     assert not found.at(lam).support
     assert found.mfdr()["expected_false"].iloc[-1] == pytest.approx((norms > lam).mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+@pytest.mark.parametrize(("method", "by"), [("full", "term"), ("debiased", "column")])
+def test_tests_do_not_depend_on_how_the_rows_are_cut_into_pieces(data, monkeypatch, cluster, method, by):
+    found = fit(data.sample(frac=1, random_state=0), cluster=cluster, weights="w", freq_weights="times")
+    whole = found.infer(method, by)
+    monkeypatch.setattr(vector_model, "WORKING_PIECE", 1000)
+    assert_frame_equal(found.infer(method, by), whole)
+
+
+def test_memory_stays_within_the_limit_and_below_one_copy_of_the_working_rows():
+    rows, columns, classes = 1200, 30, 12
+    X = np.random.default_rng(0).normal(size=(rows, columns))
+    found = ncreg.fit_xy(X, np.arange(rows) % classes, family="multinomial", lam=1.0, n_jobs=1)
+    tracemalloc.start()
+    found.infer("full")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * rows * columns * classes**2
+    with pytest.raises(ncreg.DataError, match="max_memory"):
+        found.update(control=ncreg.Control(max_memory=peak)).infer("full")
+
+
+def test_a_split_that_would_exceed_max_memory_is_refused(data):
+    with pytest.raises(ncreg.DataError, match=r"infer\('split'\) needs"):
+        fit(data, control=ncreg.Control(max_memory=50_000)).infer("auto", splits=2)
