@@ -147,6 +147,7 @@ class Fit:
         selection = self._selection
         unseen = one_of("unseen", unseen, UNSEEN)
         kind = predictions.check_type(selection.model.family, type, times)
+        times = selection.layout.survival_times(times)
         if new is None:
             if offset is not None or strata is not None:
                 raise ValueError("predict takes offset= and strata= only with new rows.")
@@ -168,6 +169,7 @@ class Fit:
         For Cox's model, rank the rows by ``type="risk"``, since "response" and "link" have a level for each fold.
         """
         kind = predictions.check_type(self._selection.model.family, type, times)
+        times = self._selection.layout.survival_times(times)
         cv_predictions.warn_of_unequal_levels(self._selection, kind)
         predicted = cv_predictions.cv_predict(self._selection, kind, times)
         if times is not None:

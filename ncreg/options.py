@@ -16,11 +16,11 @@ from .control import Control
 from .data.division import Split
 from .data.sample import Sample
 from .data.shape import SINGLE, Shape
-from .design import class_offsets
 from .design.bounds import Bounds, checked_bounds, column_bounds
 from .design.encoder import Encoder
 from .design.naming import Groups, penalty_structure
-from .design.settings import DesignOptions
+from .design.offsets import split_by_class
+from .design.plan import DesignOptions
 from .design.splits import are_pairs, checked_pairs, is_splitter
 from .design.strata import require_baseline
 from .design.table import UserData
@@ -230,7 +230,7 @@ class Options:
             raise ValueError(f"{ridge}, so your own Penalty would play no part.")
 
     def _offsets(self) -> dict[str, UserData]:
-        return class_offsets.split(self.offset) if self.family.has_several_slopes else {"offset": self.offset}
+        return split_by_class(self.offset) if self.family.has_several_slopes else {"offset": self.offset}
 
     @property
     def cross_validates(self) -> bool:

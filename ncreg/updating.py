@@ -181,7 +181,7 @@ def _reusable_design(selection: Selection, changes: Mapping[str, UserData]) -> D
 
 def _captured_names(layout: Layout) -> dict[str, object]:
     """The user's own functions and constants, as they were when the formula was fitted."""
-    variables = [*filter(None, [layout.left_side]), *layout.encoder.variables, *layout.offsets]
+    variables = [*filter(None, [layout.left_side]), *layout.encoder.variables, *layout.offsets.variables]
     if layout.strata:
         variables.append(layout.strata.variable)
     return {name: value for variable in variables for name, value in variable.expression.names.items()}

@@ -13,14 +13,13 @@ from ..data.matrix import Matrix, rounded_constants
 from ..data.sample import Sample
 from ..errors import DataError, show
 from ..families import Family
-from .counts import check_table_counts
-from .layout import Average, Layout, Recipe
-from .row_data import RowData
-from .rows import after_dropping
-from .settings import DesignOptions
+from .diagnosis import check_rounded_labels, check_table_counts
+from .layout import Average, Layout
+from .plan import DesignOptions
+from .rows import RowCounts, RowData, after_dropping
 from .splits import splits_of_used_rows
 from .strata import Strata, stratified
-from .table import UserData
+from .table import UserData, kept_labels
 
 # Within these limits, sums of squares of the response are in no danger of underflow or overflow.
 MIN_RESPONSE_SIZE = 1e-100
@@ -35,23 +34,20 @@ class Design(NamedTuple):
     splits: Sequence[Split] | None  # The user's own splits, as positions among the rows that are used.
 
 
-def assemble(
-    recipe: Recipe, X: Matrix, row_data: RowData, data: UserData, index: pd.Index, settings: DesignOptions
-) -> Design:
-    """`X` has only the rows that are used, whereas the user's `data` and its `index` have them all."""
+def assemble(layout: Layout, X: Matrix, row_data: RowData, data: UserData, settings: DesignOptions) -> Design:
+    """`X` has only the rows that are used, whereas the user's `data` has them all."""
     family = settings.family
-    encoder = recipe.encoder
-    total = len(index)
-    used = len(row_data.y)
-    if row_data.strata is not None:
-        strata, codes = Strata.of_option(settings.per_row["strata"], row_data.strata)
+    encoder = layout.encoder
+    labels = row_data.labels_of("strata")
+    if labels is not None:
+        strata, codes = Strata.of_option(settings.per_row["strata"], labels)
         row_data.y = stratified(row_data.y, codes)
-        recipe = recipe._replace(strata=strata)
-    _check_response(row_data, family, total)
+        layout = replace(layout, strata=strata)
+    check_response(layout.response, row_data.y, family, layout.counts)
     if encoder.is_sparse:
         family.require("a sparse design")
 
-    layout = Layout.of(recipe, X.shift, row_data.outcome, settings, total=total, used=used, reasons=row_data.reasons)
+    folds = row_data.labels_of("folds")
     sample = Sample(
         X=X,
         y=row_data.y,
@@ -61,14 +57,12 @@ def assemble(
         intercept=layout.intercept,
         frequency=row_data.frequency,
         exposure=row_data.exposure,
-        cluster=_cluster_codes(row_data),
+        cluster=_cluster_codes(row_data.labels_of("cluster"), folds),
         shape=layout.shape,
         mean_weight=float(np.average(row_data.weights, weights=row_data.trials * row_data.frequency)),
     )
-    average = Average.of(sample) if family.has_baseline else None
-    layout = replace(
-        layout, nobs=sample.nobs, clusters=sample.cluster_count, average=average, recoverable=row_data.recoverable
-    )
+    if family.has_baseline:
+        layout = replace(layout, average=Average.of(sample))
 
     if "freq_weights" not in settings.per_row and sample.is_weighted and np.ptp(row_data.trials) == 0:
         weights = settings.per_row["weights"]
@@ -76,25 +70,25 @@ def assemble(
         check_table_counts(name, row_data.weights, sample, encoder.terms)
     family.caution(sample, [*encoder.names, row_data.outcome.name])
 
-    fold_labels = None
-    if row_data.folds is not None:
-        fold_labels, _ = pd.factorize(row_data.folds, sort=True)
+    fold_labels = None if folds is None else pd.factorize(folds, sort=True)[0]
     splits = None
     if settings.splits is not None:
         splits = splits_of_used_rows(settings.splits, data, row_data, family)
-    used_index = index.copy() if used == total else index[row_data.keep]
+    used_index = kept_labels(row_data.index, row_data.keep).copy()
     return Design(layout, sample, used_index, fold_labels, splits)
 
 
-def _cluster_codes(row_data: RowData) -> Array | None:
+def _cluster_codes(cluster: pd.Series | None, folds: pd.Series | None) -> Array | None:
     """The clusters, numbered from zero. The user's own folds must keep each of them whole."""
-    if row_data.cluster is None:
+    if cluster is None:
         return None
-    codes, labels = pd.factorize(row_data.cluster, sort=True)
+    check_rounded_labels("cluster", cluster)
+    # The numbers decide the folds, so they must not follow the order of a category, which only sets its reference.
+    codes, labels = pd.factorize(cluster.to_numpy(), sort=True)
     if len(labels) < 2:
         raise DataError(f"cluster is {show(labels[0])} in every row, but there must be at least two clusters.")
-    if row_data.folds is not None:
-        is_divided = row_data.folds.groupby(codes).nunique().to_numpy() > 1
+    if folds is not None:
+        is_divided = folds.groupby(codes).nunique().to_numpy() > 1
         if is_divided.any():
             raise DataError(
                 f"folds puts the rows of cluster {show(labels[is_divided.argmax()])} in different folds. "
@@ -103,13 +97,12 @@ def _cluster_codes(row_data: RowData) -> Array | None:
     return np.asarray(codes)
 
 
-def _check_response(row_data: RowData, family: Family, total_rows: int) -> None:
-    name = row_data.outcome.name
-    fault = family.fault(row_data.y)
+def check_response(name: str, y: Array, family: Family, counts: RowCounts) -> None:
+    fault = family.fault(y)
     if fault:
-        dropped = after_dropping(total_rows, len(row_data.y), row_data.reasons)
+        dropped = after_dropping(counts.rows + counts.dropped, counts.rows, counts.reasons)
         raise DataError(f"The response {name!r} {fault}{dropped}.")
-    size = np.abs(row_data.y).max()
+    size = np.abs(y).max()
     if not MIN_RESPONSE_SIZE < size < MAX_RESPONSE_SIZE:
         raise DataError(f"The response {name!r} reaches {size:g}. Change its units.")
 

@@ -1,38 +1,46 @@
-"""From a frame or a matrix to a Sample, and the Layout that describes it."""
+"""From a frame or a matrix to a Design. A bare matrix needs no encoding, so it is copied directly."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..compiled import Array
+from ..control import FLOAT_BYTES, require_memory
+from ..data.dense import Dense
+from ..data.matrix import Matrix
+from ..data.sparse import Sparse
 from ..errors import DataError
 from ..formula.expressions import Expression
-from . import arrays, class_offsets, diagnosis
+from . import diagnosis
 from .assembly import Design, assemble, clear_rounded_constants
-from .encoder import Encoder
+from .columns import NUMBER_KINDS, is_number, is_single
+from .encoder import SPARSE_ENTRY_BYTES, Encoder, require_room, unsound_columns, unsound_error
 from .imputation import Observed
-from .layout import Recipe
-from .limits import require_room
-from .plan import Plan
+from .layout import Layout
+from .new_rows import Inputs
+from .offsets import CANCELS, formula_offset
+from .pieces import PlainColumns
+from .plan import DesignOptions, Plan
 from .response import SeparateResponse, response_variable
-from .row_data import RowData, formula_offset, table_row_data
-from .rows import check_rows
-from .settings import DesignOptions
+from .rows import RowData, check_rows, read_row_data, table_row_data, usable_rows
 from .strata import Strata, stratified
-from .table import NUMBER_KINDS, Table, UserData, is_number
+from .table import ArrayOrSparse, Table, UserData, aligned, as_dense, as_matrix, filled_matrix
 from .values import read
 from .variables import Variable, known_rows
 
 MAX_REPEATED_ROWS = 2_000_000  # Beyond this many, a proportional sample of the repeated rows stands for them.
+
+COLUMN_BYTES = 100  # Even an empty column has a name, and a place in the solver's vectors.
 
 
 def from_formula(formula: str, data: UserData, scope: Mapping[str, object], settings: DesignOptions) -> Design:
     table = Table(data)
     plan = Plan.of_formula(formula, table, scope, settings.reserved(table), rows=len(table), memory=settings.memory)
     if plan.offsets and settings.family.has_several_slopes:
-        raise ValueError(class_offsets.CANCELS)
-    return _from_table(plan, table, settings, formula=formula)
+        raise ValueError(CANCELS)
+    return _from_table(plan, table, settings)
 
 
 def from_matrix(X: UserData, y: UserData, intercept: bool, settings: DesignOptions) -> Design:
@@ -41,11 +49,11 @@ def from_matrix(X: UserData, y: UserData, intercept: bool, settings: DesignOptio
     if isinstance(X, pd.Series):
         X = X.to_frame("x0" if X.name is None else X.name)
     if not hasattr(X, "columns") and not isinstance(X, Mapping):
-        X = arrays.checked_matrix(X, settings.memory)
+        X = _checked_matrix(X, settings.memory)
         if X.dtype.kind in NUMBER_KINDS:
-            return arrays.from_numbers(X, y, intercept, settings)
+            return _from_numbers(X, y, intercept, settings)
         # An array of text or objects needs the checks that the columns of a frame get.
-        X = pd.DataFrame(X, index=arrays.row_labels(X, y), columns=arrays.column_names(X))
+        X = pd.DataFrame(X, index=_row_labels(X, y), columns=_column_names(X))
 
     table = Table(X, "X")
     response = SeparateResponse(y, table.index, by_label=True, family=settings.family)
@@ -55,24 +63,22 @@ def from_matrix(X: UserData, y: UserData, intercept: bool, settings: DesignOptio
             raise DataError(f"The response {name!r} is also a column of X. Drop it from X, or rename the response.")
     names = [name for name in table.names if name not in reserved]
     require_room(rows=len(table), columns=len(names), entries=len(names), memory=settings.memory)
-    return _from_table(Plan.of_columns(names, intercept), table, settings, response=response)
+    return _from_table(Plan.of_columns(names, intercept), table, settings, response)
 
 
-def _from_table(
-    plan: Plan,
-    table: Table,
-    settings: DesignOptions,
-    *,
-    formula: str | None = None,
-    response: SeparateResponse | None = None,
-) -> Design:
+def _from_table(plan: Plan, table: Table, settings: DesignOptions, response: SeparateResponse | None = None) -> Design:
     text_columns = sorted(table.position[name] for name in table.not_numbers)
     diagnosis.check_layout(table.frame, text_columns)
+    plan = plan.without_empty([name for name in plan.unnamed if len(table) and table[name].isna().all()])
+    plan = plan.with_dates(plan.day_orders(table))
+    table = table.typed(plan.dates)
+    positional = [] if plan.formula else table.names
+    inputs = Inputs(positional, True, plan.column_types(table), response.durations() if response else {})
     plain, expressions = plan.separate_plain(table)
 
     # The rows are chosen first, so that levels, means and knots come only from rows that are used.
-    inputs = [name for expression in expressions.values() for name in expression.columns]
-    predictors = plain + list(dict.fromkeys(inputs))
+    in_expressions = [name for expression in expressions.values() for name in expression.columns]
+    predictors = plain + list(dict.fromkeys(in_expressions))
     row_data = table_row_data(plan, table, predictors, settings, response)
     check_rows(len(table), len(row_data.y), row_data.reasons)
     if plan.response and plan.response.stateful_calls() and row_data.frequency.max() > 1:
@@ -105,17 +111,20 @@ def _from_table(
     X = encoder.matrix(table, center)
     clear_rounded_constants(X, encoder.single_precision(table))
     _check_values(plain, plan.from_dot, table, row_data)
-    recipe = Recipe(
-        formula=formula,
-        encoder=encoder,
-        offsets=offsets,
-        intercept=plan.intercept,
-        columns=table.names,
+    layout = Layout.of(
+        settings,
+        row_data.outcome,
+        inputs,
+        encoder,
+        plan.intercept,
+        X.shift,
+        row_data.counts(imputed),
+        formula=plan.formula,
         left_side=response_variable(plan, table),
-        imputed=imputed,
+        offsets=offsets,
         strata=strata,
     )
-    return assemble(recipe, X, row_data, table.frame, table.frame.index, settings)
+    return assemble(layout, X, row_data, table.frame, settings)
 
 
 def _learn_from_repeated_rows(expressions: list[Expression], table: Table, frequency: Array) -> None:
@@ -146,7 +155,93 @@ def _check_values(plain: list[str], from_dot: set[str], table: Table, row_data: 
         roles["response"] = response.values
     elif response.form in ("Surv", "pair"):
         roles["first part of the response"], roles["second part of the response"] = response.values.T[:2]
-    for role, labels in (("fold labels", row_data.folds), ("cluster labels", row_data.cluster)):
+    for role, option in (("fold labels", "folds"), ("cluster labels", "cluster")):
+        labels = row_data.labels_of(option)
         if labels is not None and is_number(labels.dtype):
             roles[role] = labels.to_numpy(float)
     diagnosis.check_copies(plain, block, from_dot, roles)
+
+
+def _checked_matrix(X: UserData, memory: float) -> ArrayOrSparse:
+    """X with two dimensions, provided that a copy of it fits in memory."""
+    X = as_matrix(X, "X")
+    if X.ndim == 1:
+        X = X.reshape(-1, 1)
+    if X.ndim != 2:
+        raise DataError(f"X must have rows and columns, but its shape is {X.shape}.")
+    n, p = X.shape
+    size = SPARSE_ENTRY_BYTES * X.nnz + COLUMN_BYTES * p if sparse.issparse(X) else FLOAT_BYTES * n * p
+    require_memory(size, memory, f"A design of {n:,} × {p:,}")
+    return X
+
+
+def _column_names(X: ArrayOrSparse) -> list[str]:
+    return [f"x{j}" for j in range(X.shape[1])]
+
+
+def _row_labels(X: ArrayOrSparse, y: object) -> pd.Index:
+    """A matrix has no index, so its rows take that of y if there is one."""
+    if isinstance(y, pd.Series | pd.DataFrame) and len(y) == X.shape[0]:
+        return y.index
+    return pd.RangeIndex(X.shape[0])
+
+
+def _from_numbers(X: ArrayOrSparse, y: UserData, intercept: bool, settings: DesignOptions) -> Design:
+    data = X
+    n, p = X.shape
+    names = _column_names(X)
+    index = _row_labels(X, y)
+    for name, value in settings.per_row.items():
+        if isinstance(value, str):
+            raise DataError(f"{name}={value!r} names a column, but X has no column names. Give a value for each row.")
+    response = SeparateResponse(y, index, by_label=False, family=settings.family)
+    y_has_index = hasattr(y, "iloc")
+    per_row = {name: aligned(name, value, index, by_label=y_has_index) for name, value in settings.per_row.items()}
+    check_rows(total=n, used=n, reasons={})
+
+    if sparse.issparse(X):
+        X = sparse.csc_array(X)
+    center = settings.absorbs_constant(intercept)
+    matrix = _copy(X, center)
+    # Copying finds the moments of the columns, which show at no extra cost where to look for missing values.
+    gaps = {}
+    for j in () if settings.impute else unsound_columns(matrix):
+        missing = np.isnan(_column(X, j))
+        if missing.any():
+            gaps[names[j]] = missing
+    rows = usable_rows(response.gaps(), gaps, per_row, index, settings)
+    row_data = read_row_data(response.outcome, rows, settings)
+    check_rows(n, len(row_data.y), row_data.reasons)
+    single_precision = np.full(p, is_single(X.dtype))
+    fills = None
+    imputed = {}
+    if not row_data.keep.all():
+        X = X[np.flatnonzero(row_data.keep)]
+    if settings.impute:
+        observed = Observed.of_matrix(X, names, row_data.total_weights)
+        fills = observed.fills()
+        imputed = observed.counts
+        X = filled_matrix(X, names, fills)
+    if imputed or not row_data.keep.all():
+        del matrix  # The first copy is freed before the second is made.
+        matrix = _copy(X, center)
+
+    unsound = unsound_columns(matrix)
+    if unsound.size:
+        first = unsound[0]
+        raise unsound_error(names[first], _column(X, first), index[row_data.keep])
+    clear_rounded_constants(matrix, single_precision)
+    encoder = Encoder([PlainColumns(names)], is_sparse=sparse.issparse(X), fills=fills)
+    inputs = Inputs(names, named=False, times=response.durations())
+    layout = Layout.of(settings, row_data.outcome, inputs, encoder, intercept, matrix.shift, row_data.counts(imputed))
+    return assemble(layout, matrix, row_data, data, settings)
+
+
+def _copy(X: ArrayOrSparse, center: bool) -> Matrix:
+    if sparse.issparse(X):
+        return Sparse.copy_of(X, center)
+    return Dense.copy_of([X], len(X), center)
+
+
+def _column(X: ArrayOrSparse, j: int) -> Array:
+    return np.ravel(as_dense(X[:, [j]]))

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..formula.dates import TimeKind, iso_text
+from .columns import NUMBER_KINDS
 from .rows import empty_column
-from .table import NUMBER_KINDS, ArrayOrSparse, Fills, Table
+from .table import ArrayOrSparse, Fills, Table
 from .values import days_of
 
 

@@ -10,10 +10,9 @@ from ..errors import DataError, listing, show
 from ..families import Family
 from ..families.response import Outcome
 from .layout import Layout
+from .plan import DesignOptions
 from .response import SeparateResponse, as_outcome
-from .row_data import RowData, read_row_data
-from .rows import usable_rows
-from .settings import DesignOptions
+from .rows import RowData, read_row_data, usable_rows
 from .table import Table, UserData, aligned
 from .variables import require_rowwise
 
@@ -24,17 +23,17 @@ def new_row_data(
     """The rows that have a response and some weight. `given` holds the user's weights and freq_weights, or None."""
     gaps, read = _response(layout, family, table, y, by_label)
     per_row = {}
-    for name, fitted in (("weights", layout.weights), ("freq_weights", layout.freq_weights)):
+    for name, fitted in (("weights", layout.weighting.weights), ("freq_weights", layout.weighting.freq_weights)):
         values = _weights(name, given[name], fitted, table)
         if values is not None:
             per_row[name] = aligned(name, values, table.index, by_label)
-    if layout.rates and "weights" not in per_row:
+    if layout.weighting.rates and "weights" not in per_row:
         raise DataError(f"The fit's weights were the {family.weight_unit} of each row, so score needs weights= too.")
-    settings = DesignOptions(family, per_row, drop_missing=True, memory=np.inf, rates=layout.rates)
+    settings = DesignOptions(family, per_row, drop_missing=True, memory=np.inf, rates=layout.weighting.rates)
     rows = usable_rows(gaps, {}, per_row, table.index, settings)
     row_data = read_row_data(lambda keep: _coded_as_fitted(read(keep), layout), rows, settings)
     if (
-        layout.rates
+        layout.weighting.rates
         and len(row_data.y)
         and not family.made_whole(row_data.outcome.values, rows.values_of("weights", 1))
     ):

@@ -1,6 +1,7 @@
 """Read the rows to predict, in any of the forms that a user may pass."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,18 +9,31 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..errors import DataError
+from ..formula.dates import TimeKind
+from .columns import ColumnType
 from .table import ArrayOrSparse, Table, UserData, as_dense, as_matrix
 from .values import not_finite
 
 
-def rows_for_formula(new: UserData) -> Table:
-    """New rows for a model that has a formula. Their columns are always found by name."""
-    return Table(_series_as_frame(new, []), "new")
+@dataclass(frozen=True)
+class Inputs:
+    """The columns of the training data, as far as it takes to read new rows like them."""
+
+    positional: list[str]  # After fit_xy, the columns of X in order, so that a bare matrix can be read.
+    named: bool  # Whether the data had column names of its own.
+    types: dict[str, ColumnType] = field(default_factory=dict)  # Plain numbers need none.
+    times: dict[str, TimeKind] = field(default_factory=dict)  # The columns that are counted in days.
+
+    def table(self, new: UserData) -> Table:
+        """A formula always finds its columns by name."""
+        new = _series_as_frame(new, self.positional)
+        by_position = self.positional or not self.named
+        table = _rows_for_matrix(new, self.positional, self.named) if by_position else Table(new, "new")
+        return table.typed(self.types)
 
 
-def rows_for_matrix(new: UserData, names: list[str], named: bool) -> Table:
+def _rows_for_matrix(new: UserData, names: list[str], named: bool) -> Table:
     """New rows for a model from `fit_xy`. `names` are the columns of X, and `named` says whether X supplied them."""
-    new = _series_as_frame(new, names)
     width = len(names)
     if isinstance(new, Mapping):
         return Table(new, "new")

@@ -1,31 +1,77 @@
-"""A formula set against the columns of a frame. This is what can be known before the rows are encoded."""
+"""The formula and the options, set against the columns of a frame. This is what is known before rows are encoded."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import pandas as pd
 
 from ..errors import DataError, DataWarning, listing, warn
+from ..families import Family
+from ..formula.dates import DayOrder, orders_that_fit
 from ..formula.expressions import Expression
 from ..formula.parser import DOT, Node, parse_formula
 from ..formula.size import MAX_COLUMNS, count_columns
 from ..formula.terms import INTERCEPT, Term, VariableKey, expand
+from .columns import ColumnType
 from .diagnosis import check_identifier
-from .limits import require_room
-from .table import Table
+from .encoder import require_room
+from .table import Table, UserData
 from .values import tally
 from .variables import Variable
 
 # Once interactions add this many columns, counting the levels of factors is quicker than listing the terms.
 MANY_INTERACTIONS = 1000
+NO_HEADER = re.compile(r"(Unnamed: \d+)?")  # This is how pandas and polars name a column that has no header.
+
+
+class DesignOptions(NamedTuple):
+    family: Family
+    # Those of weights, freq_weights, offset, cluster, strata and folds that were given, as a column or row by row.
+    per_row: dict[str, UserData]
+    drop_missing: bool
+    memory: float  # This is the limit, in bytes.
+    rates: bool | None = None  # Whether the weights are trials or exposures. If None, the rows at hand decide.
+    impute: bool = False  # Whether a row is kept although a predictor is missing in it.
+    splits: UserData = None  # This is folds=, if it is a splitter or a list of training and test positions.
+
+    def reserved(self, table: Table) -> set[str]:
+        """The columns that serve as weights, offset, cluster, strata or folds, and so are not predictors in "y ~ ."."""
+        names = [_column_meant(value, table) for value in self.per_row.values()]
+        return {name for name in names if name is not None}
+
+    def absorbs_constant(self, intercept: bool) -> bool:
+        """Whether the columns may be centred. Cox's model has no intercept, but its baseline absorbs any constant."""
+        return intercept or not self.family.has_intercept
+
+
+def _column_meant(value: object, table: Table) -> str | None:
+    """The column that an option stands for, either by naming it or by being that column."""
+    if isinstance(value, str):
+        table.require(value)
+        return value
+    if not isinstance(value, pd.Series) or str(value.name) not in table:
+        return None
+    name = str(value.name)
+    column = table.frame.iloc[:, table.position[name]]
+    if column.equals(value):
+        return name
+    if value.index.is_unique and column.equals(value.reindex(column.index)):
+        return name
+    return None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    response: Expression | None  # This is None for fit_xy, whose response is given separately.
+    formula: str | None = None  # This and the response are None for fit_xy, whose response is given separately.
+    response: Expression | None = None
     terms: list[Term]  # These exclude the intercept and the offsets.
     offsets: list[Expression]
     intercept: bool
     from_dot: set[str]  # The columns that only the "." brought in, which the user may not have meant as predictors.
     strata: tuple[Expression, ...] = ()  # The calls to strata(), which are terms only as parts of interactions.
+    dates: dict[str, ColumnType] = field(default_factory=dict)  # The columns whose order of day and month is known.
 
     @classmethod
     def of_formula(
@@ -67,14 +113,67 @@ class Plan:
         named = {key for key in variables.values() if isinstance(key, str)}
         from_dot = set(dot) - named
         return cls(
-            response=response, terms=terms, offsets=offsets, intercept=intercept, from_dot=from_dot, strata=strata
+            formula=formula,
+            response=response,
+            terms=terms,
+            offsets=offsets,
+            intercept=intercept,
+            from_dot=from_dot,
+            strata=strata,
         )
 
     @classmethod
     def of_columns(cls, names: list[str], intercept: bool) -> "Plan":
         """The plan of `fit_xy`, in which each column is a term."""
         terms: list[Term] = [(name,) for name in names]
-        return cls(response=None, terms=terms, offsets=[], intercept=intercept, from_dot=set(names))
+        return cls(terms=terms, offsets=[], intercept=intercept, from_dot=set(names))
+
+    @property
+    def unnamed(self) -> list[str]:
+        """The columns without a header that the dot brought in."""
+        return sorted(filter(NO_HEADER.fullmatch, self.from_dot))
+
+    def without_empty(self, names: Collection[str]) -> "Plan":
+        """Leave out these `unnamed` columns, which hold nothing."""
+        if not names:
+            return self
+        warn(
+            f"The predictors leave out {listing(names)}, which has no header and no values. "
+            "A separator at the end of each line of a file gives such a column.",
+            DataWarning,
+        )
+        terms = [term for term in self.terms if set(term).isdisjoint(names)]
+        return replace(self, terms=terms, from_dot=self.from_dot.difference(names))
+
+    def _expressions(self, table: Table) -> list[Expression]:
+        """Every variable but the bare columns of numbers."""
+        keys = dict.fromkeys(key for term in self.terms for key in term)
+        predictors = [_as_expression(key) for key in keys if not isinstance(key, str) or key in table.not_numbers]
+        return [*filter(None, [self.response]), *predictors, *self.offsets, *self.strata]
+
+    def day_orders(self, table: Table) -> dict[str, set[DayOrder]]:
+        """For each column that is more than a label, the orders of day and month in which all of it is dates."""
+        names = {name for expression in self._expressions(table) for name in expression.measured_columns}
+        return {name: orders_that_fit(table[name]) for name in names & table.not_numbers}
+
+    def with_dates(self, day_orders: Mapping[str, set[DayOrder]]) -> "Plan":
+        """Read a column of text such as 13/01/2020 as dates, if just one order fits it."""
+        settled = {name: min(orders) for name, orders in day_orders.items() if len(orders) == 1}
+        return replace(self, dates={name: ColumnType("text", day_order=order) for name, order in settled.items()})
+
+    def column_types(self, table: Table) -> dict[str, ColumnType]:
+        """The types that new rows must be brought to."""
+        types = {}
+        for expression in self._expressions(table):
+            for name in expression.columns:
+                found = ColumnType.of(table[name])
+                if found and not (found.kind == "category" and expression.is_column):  # Its levels say all.
+                    types[name] = found
+        return types | self.dates
+
+    def table(self, frame: pd.DataFrame) -> Table:
+        """Rows of the training data."""
+        return Table(frame).typed(self.dates)
 
     def separate_plain(self, table: Table) -> tuple[list[str], dict[VariableKey, Expression]]:
         """The numeric columns that enter the design only as they are, and the expression of every other variable."""
@@ -93,15 +192,13 @@ class Plan:
                 if key not in expressions:
                     expressions[key] = _as_expression(key)
         other_columns = [key for key in expressions if isinstance(key, str)]
-        self._check_saved_index(plain + other_columns, table)
+        self._check_saved_index(plain + other_columns)
         return plain, expressions
 
-    def _check_saved_index(self, columns: list[str], table: Table) -> None:
+    def _check_saved_index(self, columns: list[str]) -> None:
         unnamed = [name for name in columns if name.startswith("Unnamed: ") and name in self.from_dot]
         if not unnamed:
             return
-        if len(table) and table[unnamed[-1]].isna().all():
-            return  # An empty column gets an error of its own.
         warn(
             f"The predictors include {listing(unnamed)}, which pandas names a column without a header, "
             "usually a saved index. Use read_csv(..., index_col=0), or drop it.",

@@ -6,18 +6,22 @@ import pandas as pd
 from ..compiled import Array
 from ..errors import DataError, DataWarning, listing, show, warn
 from ..families import Family
+from ..families.cox import COMPETING
 from ..families.response import Outcome
+from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
 from ..formula.functions import Factor, Pair, Value
 from . import diagnosis
+from .columns import NUMBER_KINDS, TIME_KINDS, Level
 from .plan import Plan
-from .table import NUMBER_KINDS, TIME_KINDS, Table, UserData, aligned, as_frame, is_record_array, kept_labels
-from .values import Level, as_series, check_levels_as_text, days_of, factorize, numbers, require_declared_levels, tally
+from .table import Table, UserData, aligned, as_frame, is_record_array, kept_labels
+from .values import as_series, check_levels_as_text, days_of, factorize, numbers, require_declared_levels, tally
 from .variables import Variable
 
 # A numeric response with few distinct values may be classes, so they are listed. The first rows decide, to save a sort.
 MAX_NUMERIC_CLASSES = 10
 ROWS_INSPECTED = 200
+MAX_CHOICES_SHOWN = 4
 
 
 def table_response(plan: Plan, table: Table, classes: tuple[Level, ...] | None, keep: Array) -> Outcome:
@@ -74,6 +78,15 @@ class SeparateResponse:
         if by_label and isinstance(y, pd.Series | pd.DataFrame):
             _check_lost_index(index, y.index)
 
+    def durations(self) -> dict[str, TimeKind]:
+        """Its name, if it begins with a duration, which is counted in days."""
+        days = days_of(self.name, self.columns[0])
+        return (
+            {self.name.split(", ")[0]: "duration"}
+            if days and days.kind == "duration" and not days.may_be_labels
+            else {}
+        )
+
     def gaps(self) -> dict[str, Array]:
         """The rows in which it is missing, in the form of `Table.gaps`."""
         missing = np.any([column.isna().to_numpy() for column in self.columns], axis=0)
@@ -119,7 +132,7 @@ def as_outcome(name: str, value: Value, index: pd.Index) -> Outcome:
         return _paired_outcome(name, value, index)
     if isinstance(value, Factor):
         require_declared_levels(name, value)
-        series = as_series(name, value.values, len(index))
+        series = as_series(name, value, len(index))
     else:
         series = _durations_as_days(name, as_series(name, value, len(index)))
 
@@ -147,12 +160,15 @@ def _paired_outcome(name: str, pair: Pair, index: pd.Index) -> Outcome:
     first = _durations_as_days(name, as_series(name, pair.first, len(index)))
     second = as_series(name, pair.second, len(index))
     if pair.form == "Surv" and second.dtype.kind == "O":
-        levels, _ = tally(name, second)
-        if len(levels) <= 2:
-            raise DataError(
-                f"The status in {name} holds the labels {listing(levels)}. "
-                f"Say which is the event, as in Surv(time, status == {show(levels[-1])})."
-            )
+        levels, counts = tally(name, second)
+        if len(levels) > 2:
+            check_levels_as_text(name, levels, counts)
+        choices = " or ".join(f"Surv(time, status == {show(level)})" for level in levels[:MAX_CHOICES_SHOWN])
+        several_causes = f" {COMPETING}" if len(levels) > 2 else ""
+        raise DataError(
+            f"The status in {name} holds the labels {listing(levels)}. "
+            f"Say which is the event, such as death or failure: {choices}.{several_causes}"
+        )
     columns = [first, second]
     if pair.start is not None:
         columns.append(_durations_as_days(name, as_series(name, pair.start, len(index))))

@@ -1,23 +1,41 @@
-"""Decide which rows are used, and report those that are not."""
+"""Decide which rows are used, and read all but their predictors: the response, the weights and the offset."""
 
+import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..compiled import Array
 from ..errors import DataError, DataWarning, counted, show, warn
-from .plan import Plan
-from .response import SeparateResponse
-from .settings import DesignOptions
+from ..families import Family
+from ..families.response import Outcome, are_counts
+from .columns import MAX_EXACT_WHOLE, Level
+from .offsets import option_of_each_class
+from .plan import DesignOptions, Plan
+from .response import SeparateResponse, table_response
 from .strata import require_baseline
 from .table import Table, aligned, complete_rows, kept_labels
 from .values import numbers
 
 MAX_REASONS_SHOWN = 4  # A message lists only the commonest reasons for dropping rows.
 _MISSING = "missing "  # The reason for dropping an incomplete row is this, followed by the name of the column.
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    """What became of the rows of the data."""
+
+    rows: int  # The number that were used.
+    nobs: int  # This counts each of those as often as it occurs.
+    dropped: int
+    reasons: dict[str, int]  # The number of rows that each cause removed.
+    recoverable: int  # The number of rows that were dropped only because a predictor is missing.
+    imputed: dict[str, int]  # The number of gaps that were filled in each column.
+    clusters: int = 0  # This is zero if none were declared.
 
 
 @dataclass
@@ -90,7 +108,7 @@ def table_rows(
         require_baseline(settings.family, plan.strata[0].label)
     per_row = {}
     for name, value in settings.per_row.items():
-        per_row[name] = table[value] if isinstance(value, str) else aligned(name, value, table.index)
+        per_row[name] = table.labels(value) if isinstance(value, str) else aligned(name, value, table.index)
 
     response_and_offsets = list(plan.response.columns) if plan.response else []
     for expression in (*plan.offsets, *plan.strata):
@@ -119,7 +137,7 @@ def check_rows(total: int, used: int, reasons: dict[str, int]) -> None:
 def empty_column(name: str) -> DataError:
     return DataError(
         f"{name!r} is empty: it is missing in every row. Leave it out. "
-        "If the file's lines end with a separator, use read_csv(..., index_col=False, usecols=...)."
+        "If the file's lines end with a separator, use read_csv(..., index_col=False)."
     )
 
 
@@ -133,3 +151,129 @@ def after_dropping(total: int, used: int, reasons: dict[str, int]) -> str:
 def _list_reasons(reasons: dict[str, int]) -> str:
     commonest = Counter(reasons).most_common(MAX_REASONS_SHOWN)
     return ", ".join(f"{reason}: {count:,}" for reason, count in commonest)
+
+
+@dataclass(kw_only=True)
+class RowData(UsableRows):
+    """The same rows, once the response is read. These arrays have an entry for each row that is kept."""
+
+    outcome: Outcome  # The response as the user gave it.
+    y: Array  # The response as the family's loss takes it.
+    trials: Array
+    weights: Array
+    offset: Array
+    frequency: Array
+    exposure: Array | None = None
+
+    @property
+    def total_weights(self) -> Array:
+        """The weight of each row, with its trials and its frequency."""
+        return np.asarray(self.weights * self.trials * self.frequency)
+
+    def counts(self, imputed: dict[str, int]) -> RowCounts:
+        used = len(self.y)
+        cluster = self.labels_of("cluster")
+        return RowCounts(
+            rows=used,
+            nobs=int(self.frequency.sum()),
+            dropped=len(self.keep) - used,
+            reasons=self.reasons,
+            recoverable=self.recoverable,
+            imputed=imputed,
+            clusters=0 if cluster is None else cluster.nunique(),
+        )
+
+
+class WeightEvidence(NamedTuple):
+    """Weights are trials or exposures if the response has fractions, and multiplying by them makes all of it whole."""
+
+    fractions: bool = False
+    made_whole: bool = True
+
+    @classmethod
+    def of(cls, family: Family, response: Outcome, weights: Array) -> "WeightEvidence":
+        if response.form != "numbers":
+            return cls(made_whole=False)
+        values = response.values
+        return cls(fractions=bool((values % 1).any()), made_whole=family.made_whole(values, weights))
+
+    def merge(self, other: "WeightEvidence") -> "WeightEvidence":
+        """The evidence of two sets of rows together."""
+        return WeightEvidence(self.fractions or other.fractions, self.made_whole and other.made_whole)
+
+
+def table_row_data(
+    plan: Plan,
+    table: Table,
+    predictors: Sequence[str],
+    settings: DesignOptions,
+    separate: SeparateResponse | None = None,
+    classes: tuple[Level, ...] | None = None,
+) -> RowData:
+    """Choose the rows of a table and read them. The response is the formula's, unless a `separate` one is given."""
+    rows = table_rows(plan, table, predictors, settings, separate)
+    if separate:
+        return read_row_data(separate.outcome, rows, settings)
+    return read_row_data(functools.partial(table_response, plan, table, classes), rows, settings)
+
+
+def read_row_data(read_response: Callable[[Array], Outcome], rows: UsableRows, settings: DesignOptions) -> RowData:
+    """Read the response, and find what each row stands for. `read_response` takes a mask of the rows to keep."""
+    if not rows.keep.any():
+        empty = np.zeros(0)
+        nothing = Outcome("", empty)
+        return RowData(
+            **vars(rows), outcome=nothing, y=empty, trials=empty, weights=empty, offset=empty, frequency=empty
+        )
+    family = settings.family
+    response = read_response(rows.keep)
+    weights = rows.values_of("weights", 1.0)
+    offset = rows.values_of("offset", 0.0)
+
+    is_rate = settings.rates
+    if is_rate is None:
+        is_rate = "weights" in rows.per_row and all(WeightEvidence.of(family, response, weights))
+    exposure = None
+    if is_rate:
+        y, trials, exposure = family.read_rates(response.values, weights)
+        response = Outcome(response.name, response.values, "rates")
+        weights = np.ones(len(y))
+        if exposure is not None:
+            offset += np.log(exposure)
+    else:
+        y, trials = family.read(response)
+
+    if family.has_several_slopes:
+        options = option_of_each_class(rows.per_row, family.shape(family.classes(response)).slope_labels)
+        offset = np.column_stack([rows.values_of(name, 0.0) if name else offset for name in options])
+
+    if not trials.all():
+        rows.drop("no trials", trials == 0)
+        return read_row_data(read_response, rows, settings)
+    return RowData(
+        **vars(rows),
+        outcome=response,
+        y=y,
+        trials=trials,
+        weights=weights,
+        offset=offset,
+        frequency=_frequency(rows),
+        exposure=exposure,
+    )
+
+
+def _frequency(rows: UsableRows) -> Array:
+    """How many times each of the rows kept occurs."""
+    if "freq_weights" not in rows.per_row:
+        return np.ones(np.count_nonzero(rows.keep), int)
+    values = rows.values_of("freq_weights", 1.0)
+    if not are_counts(values):
+        nearest_count = np.round(values).clip(min=1)
+        worst = values[np.abs(values - nearest_count).argmax()]
+        raise DataError(
+            f"freq_weights must be whole numbers, which say how often each row occurs, but one is {show(worst)}. "
+            "For relative weights, use weights=."
+        )
+    if values.sum() > MAX_EXACT_WHOLE:
+        raise DataError(f"freq_weights add up to {values.sum():.3g}, which is too many rows to count exactly.")
+    return np.round(values).astype(np.int64)

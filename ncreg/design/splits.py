@@ -10,7 +10,7 @@ from ..compiled import Array
 from ..data.division import Split
 from ..errors import DataError, show
 from ..families import Family
-from .row_data import RowData
+from .rows import RowData
 from .table import UserData
 
 
@@ -64,7 +64,7 @@ def splits_of_used_rows(folds: UserData, data: UserData, row_data: RowData, fami
             continue  # All its rows were dropped, and a fold label would vanish with them too.
         if row_data.frequency[used.train].sum() < 2:
             raise DataError(f"Split {number} in folds has fewer than two training rows that can be used.")
-        _require_whole_clusters(number, used, row_data.cluster)
+        _require_whole_clusters(number, used, row_data.labels_of("cluster"))
         splits.append(used)
     if not splits:
         raise DataError("No split in folds has a test row that can be used.")
@@ -72,7 +72,7 @@ def splits_of_used_rows(folds: UserData, data: UserData, row_data: RowData, fami
 
 
 def _split(splitter: UserData, data: UserData, row_data: RowData, family: Family) -> list[UserData]:
-    groups = row_data.given_cluster
+    groups = row_data.per_row.get("cluster")
     if groups is not None and groups.hasnans:
         groups = pd.Series(pd.factorize(groups, sort=True)[0])
     try:

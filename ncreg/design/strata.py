@@ -12,8 +12,9 @@ from ..families import Family
 from ..formula.expressions import Expression
 from ..formula.functions import Factor
 from ..losses.survival import Survival
+from .columns import Level
 from .table import Table, UserData, aligned
-from .values import Level, factorize, read
+from .values import factorize, read, spelt_as_fitted
 from .variables import Variable, require_rowwise
 
 NO_STRATUM = -1  # stands for a stratum that is missing, or that has no baseline
@@ -71,7 +72,7 @@ class Strata:
             return table
         if given is None:
             raise ValueError("The fit was given strata= as values, so new rows need theirs: give strata= here too.")
-        labels = table[given] if isinstance(given, str) else aligned(OPTION, given, table.index, by_label)
+        labels = table.labels(given) if isinstance(given, str) else aligned(OPTION, given, table.index, by_label)
         return Table(pd.DataFrame({OPTION: labels}))
 
     def numbered(self, table: Table) -> tuple[Array, list[Level]]:
@@ -91,6 +92,7 @@ class Strata:
     def as_fitted(self, table: Table, unseen: str) -> Array:
         """The number that each row's stratum had in fitting."""
         codes, found = self.numbered(table)
+        found = spelt_as_fitted(found, self.levels)
         position = {level: k for k, level in enumerate(self.levels)}
         new = [level for level in found if level not in position]
         if new and unseen != "nan":

@@ -7,37 +7,21 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from pandas.api.extensions import ExtensionDtype
 from scipy import sparse
 
 from ..compiled import Array
-from ..control import FLOAT_BYTES
 from ..errors import DataError, listing, show
 from ..formula.dates import with_gaps_filled
 from ..parallel import share, spans
+from .columns import MAX_EXACT_WHOLE, ColumnType, Dtype, is_number, is_single, tidy_labels, tidy_series
 from .diagnosis import absent_column
 
 # Data as the user passed it. It may come from polars, Arrow or Dask, which are optional, so their types are not named.
 UserData: TypeAlias = Any
 # A NumPy array or a SciPy sparse matrix. They have no common base class, and SciPy's have no type annotations.
 ArrayOrSparse: TypeAlias = Any
-Dtype: TypeAlias = np.dtype | ExtensionDtype
 # What takes the place of a missing value, by column: a number, or a date or duration as text.
 Fills: TypeAlias = dict[str, float | str]
-
-# These are NumPy's codes for kinds of dtype. Booleans count as numbers.
-NUMBER_KINDS = "biuf"
-TIME_KINDS = "mM"
-# The kind of number that a column of objects holds, by pandas' description of it.
-_KIND_OF_OBJECTS = {
-    "boolean": "b",
-    "integer": "i",
-    "floating": "f",
-    "mixed-integer-float": "f",
-    "decimal": "f",
-    "empty": "f",
-}
-_INT64_LIMIT = 2**63
 
 # Columns are searched for missing values in pieces of about this size, which are large enough to be worth a thread.
 CELLS_PER_PIECE = 2**21
@@ -89,7 +73,9 @@ def _from_polars(data: UserData) -> pd.DataFrame:
         kind = type(dtype).__name__
         if kind in ("Enum", "Categorical"):
             levels = dtype.categories.to_list() if kind == "Enum" else None
-            frame[name] = pd.Categorical(frame[name].astype(object), levels)
+            frame[name] = pd.Categorical(frame[name].astype(object), levels, ordered=kind == "Enum")
+        elif dtype.is_integer() and frame[name].dtype.kind == "f" and frame[name].abs().max() >= MAX_EXACT_WHOLE:
+            frame[name] = np.array(data[name].to_list(), object)  # A gap has made floats of them, and rounded them.
     return frame
 
 
@@ -105,42 +91,6 @@ def as_matrix(X: UserData, argument: str) -> ArrayOrSparse:
 
 def as_dense(block: ArrayOrSparse) -> Array:
     return block.toarray() if sparse.issparse(block) else block
-
-
-def is_number(dtype: Dtype) -> bool:
-    is_numeric = types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype)
-    return bool(is_numeric and dtype.kind in NUMBER_KINDS)
-
-
-def is_single(dtype: Dtype) -> bool:
-    """Whether these are floating-point numbers of less than double precision."""
-    return bool(dtype.kind == "f" and getattr(dtype, "itemsize", FLOAT_BYTES) < FLOAT_BYTES)
-
-
-def tidy_series(series: pd.Series) -> pd.Series:
-    """The series indexed by position, and in one of a few forms: NumPy numbers or bools, categories, times, objects."""
-    series = series.reset_index(drop=True)
-    dtype = series.dtype
-    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        # These are Arrow's categories, and this way of converting them keeps their order.
-        return pd.Series(series.array.__arrow_array__().to_pandas())
-    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in TIME_KINDS:
-        return series
-    if is_number(dtype):
-        return _as_numpy_numbers(series, dtype.kind)
-    series = series.astype(object)
-    kind = _KIND_OF_OBJECTS.get(types.infer_dtype(series, skipna=True))
-    return series if kind is None else _as_numpy_numbers(series, kind)
-
-
-def _as_numpy_numbers(series: pd.Series, kind: str) -> pd.Series:
-    """Booleans and integers keep their type where NumPy can hold them, since they may be the levels of a factor."""
-    if kind != "f" and not series.hasnans:
-        if kind == "b":
-            return pd.Series(series.to_numpy(bool))
-        if series.empty or -_INT64_LIMIT < series.min() <= series.max() < _INT64_LIMIT:
-            return pd.Series(series.to_numpy(np.int64))
-    return pd.Series(series.to_numpy(float, na_value=np.nan))
 
 
 class Table:
@@ -162,6 +112,7 @@ class Table:
         self.singles = _names_where(is_single, self.names, dtypes)  # The columns held in single precision.
         self.rows: Array | None = None  # The positions of this table's rows in the frame. None means all of them.
         self.fills: Fills | None = None  # None means that missing values are not imputed.
+        self.types: Mapping[str, ColumnType] = {}  # Columns are converted to these as they are read.
         self._cached_names: Sequence[str] | None = None
         self._cached_block = np.zeros(0)
 
@@ -180,6 +131,12 @@ class Table:
         """The rows at these positions. The frame itself is not copied."""
         table = copy.copy(self)
         table.rows = rows if self.rows is None else self.rows[rows]
+        return table
+
+    def typed(self, column_types: Mapping[str, ColumnType]) -> "Table":
+        """The same rows, with these columns in these types."""
+        table = copy.copy(self)
+        table.types = column_types
         return table
 
     def filled(self, fills: Fills | None) -> "Table":
@@ -205,10 +162,22 @@ class Table:
         return self.position[name]
 
     def __getitem__(self, name: str) -> pd.Series:
+        return self._read(name, tidy_series)
+
+    def labels(self, name: str) -> pd.Series:
+        """A column whose values must stay distinct, however many digits they have."""
+        return self._read(name, tidy_labels)
+
+    def _read(self, name: str, tidy: Callable[[pd.Series], pd.Series]) -> pd.Series:
         series = self.frame.iloc[:, self.require(name)]
         if self.rows is not None:
             series = series.iloc[self.rows]
-        series = tidy_series(series)
+        series = tidy(series)
+        if name in self.types:
+            try:
+                series = self.types[name].convert(series)
+            except ValueError as error:
+                raise DataError(f"In {name!r}, {error}. Correct it, or make it a missing value.") from None
         if self.fills and name in self.fills and series.hasnans:
             series = _filled_series(series, self.fills[name])
         return series.rename(name)
@@ -256,7 +225,7 @@ def _filled_series(series: pd.Series, fill: float | str) -> pd.Series:
     """A column of another type than was fitted is left as it is, for the encoder to report."""
     if isinstance(fill, str):
         return with_gaps_filled(series, fill)
-    return series.fillna(fill) if series.dtype.kind == "f" else series
+    return series.fillna(series.dtype.type(fill)) if series.dtype.kind == "f" else series
 
 
 def filled_matrix(X: ArrayOrSparse, names: Sequence[str], fills: Fills) -> ArrayOrSparse:
@@ -315,6 +284,10 @@ def aligned(argument: str, values: UserData, index: pd.Index, by_label: bool = T
     if np.shape(values) != (len(index),):
         got = f"has shape {np.shape(values)}" if np.ndim(values) else f"is {show(values)}"
         raise DataError(f"{argument} must have one value for each of the {len(index):,} rows, but {got}.")
+    if isinstance(values, list) and any(
+        value is None for value in values
+    ):  # pandas would make floats of whole numbers, and round long ones.
+        values = tidy_labels(pd.Series(values, dtype=object))
     return pd.Series(values).reset_index(drop=True).rename(argument)
 
 

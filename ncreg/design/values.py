@@ -8,13 +8,13 @@ import pandas as pd
 
 from ..compiled import Array
 from ..errors import DataError, listing, show
-from ..formula.dates import Days, TimeKind, as_days
+from ..formula.dates import Days, TimeKind, as_days, time_of
 from ..formula.expressions import Expression
 from ..formula.functions import Factor, Pair, Value
 from . import diagnosis
-from .table import NUMBER_KINDS, Table, tidy_series
+from .columns import NUMBER_KINDS, Level, as_level, tidy_labels, tidy_series
+from .table import Table
 
-Level = str | int | float  # These are the types that a saved file can hold.
 MAX_INPUTS_SHOWN = 4  # An error lists no more of an expression's columns than this.
 
 
@@ -34,7 +34,7 @@ def read(
     except DataError:
         # If a column holds numbers that were read as text, that is the more useful thing to report.
         for name in table.not_numbers.intersection(expression.columns):
-            if table[name].dtype == object:
+            if table[name].dtype == object and not days_of(name, table[name]):
                 check_levels_as_text(name, *tally(name, table[name]))
         raise
 
@@ -44,7 +44,7 @@ def read(
     if isinstance(value, Factor):
         if fitted_as != "levels":
             require_declared_levels(label, value)
-        return _factor(label, as_series(label, value.values, len(table)), value.contrasts, table)
+        return _factor(label, as_series(label, value, len(table)), value.contrasts, table)
 
     value, fields = _unwrap(value)
     is_matrix = getattr(value, "ndim", 1) == 2 and len(value) == len(table)
@@ -109,6 +109,9 @@ def _factor(label: str, series: pd.Series, contrasts: Value, table: Table) -> Fa
 
 def as_series(label: str, value: Value, rows: int) -> pd.Series:
     """The result of an expression that must give one value for each row."""
+    tidy = tidy_series
+    if isinstance(value, Factor):
+        value, tidy = value.values, tidy_labels
     is_vector = getattr(value, "shape", None) == (rows,)
     is_list = isinstance(value, list) and len(value) == rows
     if not is_vector and not is_list:
@@ -116,7 +119,7 @@ def as_series(label: str, value: Value, rows: int) -> pd.Series:
     series = pd.Series(value)
     if not series.index.is_monotonic_increasing and series.index.sort_values().equals(pd.RangeIndex(rows)):
         series = series.sort_index()  # The caller's function has sorted or grouped the rows.
-    return tidy_series(series)
+    return tidy(series)
 
 
 def _require_finite(expression: Expression, matrix: Array, table: Table) -> None:
@@ -147,20 +150,24 @@ def factorize(label: str, values: pd.Series) -> tuple[Array, list[Level]]:
         codes, found = pd.factorize(values, sort=True)
     except TypeError:
         raise DataError(f"{label!r} holds values that cannot be levels, such as {show(values.iloc[0])}.") from None
-    return codes, [_as_level(value) for value in found]
+    return codes, [as_level(value) for value in found]
 
 
-def _as_level(value: object) -> Level:
-    if isinstance(value, np.number | np.bool_ | np.str_):
-        value = value.item()
-    return value if isinstance(value, Level) else str(value)
+def spelt_as_fitted(found: list[Level], fitted: list[Level]) -> list[Level]:
+    """Give each level that is a date or a duration the spelling that it had in fitting."""
+    known = set(fitted)
+    if known.issuperset(found):
+        return found
+    level_of_time = {time: level for level in fitted if (time := time_of(level))}
+    times = [None if level in known else time_of(level) for level in found]
+    return [level_of_time.get(time, level) if time else level for level, time in zip(found, times, strict=True)]
 
 
 def tally(label: str, values: pd.Series) -> tuple[list[Level], Array]:
     """The levels in use, ordered as by `factorize`, and the number of rows that have each."""
     codes, levels = factorize(label, values)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-    if values.dtype == object:
+    if values.dtype == object and pd.api.types.infer_dtype(values) != "decimal":
         example_of_each_kind = {isinstance(level, str): level for level in levels}
         if len(example_of_each_kind) > 1:
             check_levels_as_text(label, levels, counts)

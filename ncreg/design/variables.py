@@ -17,13 +17,15 @@ from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
 from ..formula.functions import Factor, Value
 from . import diagnosis
+from .columns import Level
 from .table import ArrayOrSparse, Table
-from .values import Level, Numeric, check_levels_as_text, factorize, read, tally, time_columns
+from .values import Numeric, check_levels_as_text, factorize, read, spelt_as_fitted, tally, time_columns
 
 # Vectorised arithmetic may round differently on fewer rows, so values that agree this closely count as the same.
 ROUNDING_OF_VALUE = 1e-9
 ROUNDING_OF_LARGEST = 1e-12
 _DENSE_CONTRASTS = re.compile(r"(?i)\b(helmert|diff|poly)\b")
+_LAST_IS_REFERENCE = re.compile(r"\bcontr\.SAS\b")
 
 MISSING_LEVEL = "(missing)"
 UNSEEN = ("raise", "nan", "average")
@@ -51,11 +53,12 @@ class Variable:
         if isinstance(value, Factor):
             levels, counts = tally(expression.label, value.values)
             check_factor(expression, levels, counts, is_category=value.values.dtype != object)
+            diagnosis.check_rounded_labels(expression.label, value.values)
             codes, _ = factorize(expression.label, value.values)
             variable = cls.factor(expression, levels, np.bincount(codes, weights[known]), weights[~known].sum())
         else:
             variable = cls(expression, fields=value.fields, average=np.average(value.matrix, 0, weights[known]))
-            check_varies(expression, value.matrix)
+            check_varies(expression, value.matrix, imputes=table.fills is not None)
         if variable.counts_days:
             variable.times = time_columns(expression, table)
         variable.rowwise = is_rowwise(expression, table, value)
@@ -67,6 +70,8 @@ class Variable:
         weight_of_level = dict(zip(levels, weights.tolist(), strict=True))
         if missing:
             weight_of_level[MISSING_LEVEL] = weight_of_level.get(MISSING_LEVEL, 0.0) + missing
+            if _LAST_IS_REFERENCE.search(expression.code):  # The reference must stay a real level, so it moves back.
+                weight_of_level[levels[-1]] = weight_of_level.pop(levels[-1])
         totals = np.array(list(weight_of_level.values()))
         return cls(expression, list(weight_of_level), average=totals / totals.sum())
 
@@ -116,6 +121,7 @@ class Variable:
         rows, known = known_rows(self.expression, table)
         factor = self._read_factor(rows)
         places, found = factorize(label, factor.values)
+        found = spelt_as_fitted(found, list(position))
         unseen = [level for level in found if level not in position]
         if unseen and not allow_unseen:
             raise DataError(
@@ -207,11 +213,14 @@ class Variable:
 
 def known_rows(expression: Expression, table: Table) -> tuple[Table, Array]:
     """The rows in which an expression can be evaluated, and their mask. Without imputation that is all of them."""
-    if table.fills is None:
+    fills = table.fills
+    if fills is None:
         return table, np.ones(len(table), bool)
     if expression.declares_factor or expression.function == "cut":
         table = table.filled(None)  # A mean is no level.
-    known = table.complete(expression.columns)
+    elif expression.gap_columns:
+        table = table.filled({name: fill for name, fill in fills.items() if name not in expression.gap_columns})
+    known = table.complete([name for name in expression.columns if name not in expression.gap_columns])
     return table.only(known), known
 
 
@@ -222,11 +231,21 @@ def check_factor(expression: Expression, levels: list[Level], counts: Array, is_
         if not expression.declares_factor:
             diagnosis.check_factor(expression.label, texts, counts, is_category)
         diagnosis.check_levels(expression.label, texts)
+    elif texts and not expression.declares_factor:
+        diagnosis.warn_of_value_labels(expression.label, texts, len(levels))
 
 
-def check_varies(expression: Expression, values: Array) -> None:
-    if expression.compares and np.ptp(values) == 0:
-        warn(f"{expression.label} is the same in every row. Check the value that it compares with.", DataWarning)
+def check_varies(expression: Expression, values: Array, imputes: bool) -> None:
+    if expression.gap_columns and not imputes:
+        advice = "Rows with a missing value are dropped, unless you give missing='impute'."
+    elif expression.compares:
+        advice = "Check the value that it compares with."
+    elif expression.runs_user_code and imputes and not expression.gap_columns:
+        advice = "Gaps are filled before your function sees them. To mark them, write pd.isna(x) in the formula."
+    else:
+        return
+    if np.ptp(values) == 0:
+        warn(f"{expression.label} is the same in every row. {advice}", DataWarning)
 
 
 def _require_same_type(label: str, found: Level, fitted: Level) -> None:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from ..compiled import Array
 from ..design import diagnosis
-from ..design.row_data import RowData
-from ..design.table import Table, is_number
+from ..design.columns import is_number
+from ..design.rows import RowData
+from ..design.table import Table
 
 FEW = 7  # This many values are enough for a check to take a column seriously.
 MAX_TEXT_COLUMNS = 20  # A footer shows in the first few text columns, so the others need not travel.
@@ -35,8 +36,9 @@ class MisreadingEvidence:
         response = row_data.outcome
         y = response.values if response.form == "numbers" else np.zeros(len(block))
         roles = {"weights": row_data.weights, "offset": row_data.offset, "response": y}
-        if row_data.folds is not None and is_number(row_data.folds.dtype):
-            roles["fold labels"] = row_data.folds.to_numpy(float)
+        folds = row_data.labels_of("folds")
+        if folds is not None and is_number(folds.dtype):
+            roles["fold labels"] = folds.to_numpy(float)
         copies = {
             (j, role)
             for role, values in roles.items()

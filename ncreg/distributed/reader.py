@@ -11,9 +11,9 @@ import pandas as pd
 from ..compiled import Array
 from ..data.sample import Sample
 from ..design.encoder import Encoder
-from ..design.plan import Plan
-from ..design.row_data import RowData, formula_offset, table_row_data
-from ..design.settings import DesignOptions
+from ..design.offsets import formula_offset
+from ..design.plan import DesignOptions, Plan
+from ..design.rows import RowData, table_row_data
 from ..design.table import Table
 from ..design.variables import Variable
 from ..errors import DataError
@@ -53,7 +53,7 @@ class Reader:
         family = self.settings.family
         p = len(self.encoder.names)
         for span in spans(len(frame), max(CHUNK // (p + 8), 5 * p)):
-            table = Table(frame.iloc[span])
+            table = self.plan.table(frame.iloc[span])
             row_data = table_row_data(self.plan, table, self.predictors, self.settings, classes=self.classes)
             if len(row_data.y):
                 table = table.only(row_data.keep)
@@ -61,7 +61,7 @@ class Reader:
                 if self.fold_names is None:
                     folds = self.folds.deal(strata, places)
                 else:
-                    folds = self.fold_names.get_indexer(row_data.folds)
+                    folds = self.fold_names.get_indexer(row_data.labels_of("folds"))
                 places += np.bincount(strata, minlength=len(places))
                 yield self._sample(table, row_data), folds
         if (places != self.places[partition + 1]).any():

@@ -13,15 +13,15 @@ import pandas as pd
 
 from ..compiled import Array
 from ..control import require_memory
-from ..design.counts import CERTAIN_NAMES, warn_of_counts
+from ..design.assembly import check_response
+from ..design.diagnosis import CERTAIN_NAMES, warn_of_counts
 from ..design.encoder import Encoder
 from ..design.imputation import Observed
-from ..design.layout import Layout, Recipe
-from ..design.plan import Plan
+from ..design.layout import Layout
+from ..design.new_rows import Inputs
+from ..design.plan import DesignOptions, Plan
 from ..design.response import response_variable, table_response
-from ..design.row_data import WeightEvidence, table_row_data
-from ..design.rows import after_dropping, check_rows, table_rows
-from ..design.settings import DesignOptions
+from ..design.rows import RowCounts, WeightEvidence, check_rows, table_row_data, table_rows
 from ..design.table import Table
 from ..design.variables import Variable, check_factor, check_varies
 from ..errors import DataError
@@ -29,6 +29,7 @@ from ..families import Family
 from ..families.glm import GLM
 from ..families.measures import RowMeasure
 from ..families.response import Outcome
+from ..formula.dates import DayOrder
 from ..formula.expressions import Expression
 from ..options import Options
 from ..selection.folds import Folds, first_places
@@ -40,7 +41,6 @@ from .summary import FOLDS, RESPONSE, Summariser, Summary
 from .training_data import PartitionedData, PartitionedLikelihood, Totals
 
 STRATA = 3  # No family deals its rows to folds in more strata than this.
-EXTREME = 1e100  # The square of a response beyond this, or below its inverse, would overflow or vanish.
 
 
 class Wanted(NamedTuple):
@@ -59,9 +59,32 @@ def open_frame(
     """Scan a Dask frame, and return the design's layout, its training data and the models to fit."""
     options.family.require("Dask frames")
     _refuse_options(options)
+    plan = _plan(formula, frame, scope, options.for_design)
+    if plan.unnamed:
+        counts = frame[plan.unnamed].count().compute()
+        plan = plan.without_empty(list(counts.index[counts == 0]))
+    try:
+        return _scan(plan, frame, options)
+    except DataError:  # The cause may be dates such as 13/01/2020. Finding their order takes a pass of its own.
+        plan = plan.with_dates(_day_orders(plan, frame))
+        if not plan.dates:
+            raise
+    return _scan(plan, frame, options)
+
+
+def _day_orders(plan: Plan, frame: dd.DataFrame) -> dict[str, set[DayOrder]]:
+    """The orders of day and month that fit all partitions."""
+    if not plan.day_orders(Table(frame._meta)):
+        return {}
+    return Partitions(frame).reduce(
+        lambda part, _: plan.day_orders(Table(part)),
+        lambda left, right: {name: left[name] & right[name] for name in left.keys() & right.keys()},
+    )
+
+
+def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, PartitionedData, list[Model]]:
     settings = options.for_design
     header = Table(frame._meta)
-    plan = _plan(formula, frame, scope, settings)
     assert plan.response
     wanted = _wanted(plan, header, frame.columns, settings)
     partitions = Partitions(frame, wanted.labels)
@@ -80,9 +103,12 @@ def open_frame(
     summary.misreading.check(wanted.plain, plan.from_dot, plan.response.label)
 
     # The summary says how every partition must read its rows.
-    example = Table(summary.example).filled(fills)
+    example = plan.table(summary.example).filled(fills)
     encoder, offsets = _encoder_and_offsets(plan, wanted, summary, example, settings)
-    response, counts, weight, totals = _response(summary, plan.response.label, options.family)
+    imputed = observed.counts if observed else {}
+    dropped = summary.total - summary.used
+    rows = RowCounts(summary.used, summary.used, dropped, dict(summary.reasons), summary.recoverable, imputed)
+    response, counts, weight, totals = _response(summary, plan.response.label, options.family, rows)
     if settings.rates:
         response = response._replace(form="rates")
     elif str(settings.per_row.get("weights")).lower() in CERTAIN_NAMES:
@@ -104,10 +130,19 @@ def open_frame(
     )
     source, models = _source_and_models(partitions, reader, totals, options)
 
-    imputed = observed.counts if observed else {}
-    recipe = Recipe(formula, encoder, offsets, plan.intercept, header.names, response_variable(plan, example), imputed)
-    layout = Layout.of(recipe, source.shift, response, settings, summary.total, summary.used, dict(summary.reasons))
-    return replace(layout, recoverable=summary.recoverable), source, models
+    layout = Layout.of(
+        settings,
+        response,
+        Inputs([], named=True, types=plan.column_types(example)),
+        encoder,
+        plan.intercept,
+        source.shift,
+        rows,
+        formula=plan.formula,
+        left_side=response_variable(plan, example),
+        offsets=offsets,
+    )
+    return layout, source, models
 
 
 def _wanted(plan: Plan, header: Table, columns: pd.Index, settings: DesignOptions) -> Wanted:
@@ -128,7 +163,7 @@ def _encoder_and_offsets(
     plan: Plan, wanted: Wanted, summary: Summary, example: Table, settings: DesignOptions
 ) -> tuple[Encoder, list[Variable]]:
     _teach(wanted.expressions, summary, example)
-    variables = [_variable(k, expression, summary) for k, expression in enumerate(wanted.expressions)]
+    variables = [_variable(k, expression, summary, settings.impute) for k, expression in enumerate(wanted.expressions)]
     by_key = dict(zip(wanted.computed, variables, strict=False))
     offsets = variables[len(by_key) :][: len(plan.offsets)]
     plan.check_identifiers(by_key, summary.used)
@@ -174,7 +209,7 @@ def _weights_make_counts(partitions: Partitions, plan: Plan, predictors: list[st
 def _weight_evidence(
     plan: Plan, predictors: list[str], settings: DesignOptions, frame: pd.DataFrame, _: int
 ) -> WeightEvidence:
-    table = Table(frame)
+    table = plan.table(frame)
     rows = table_rows(plan, table, predictors, settings)
     if not rows.keep.any():
         return WeightEvidence()
@@ -186,7 +221,7 @@ def _observed(
     plan: Plan, predictors: list[str], settings: DesignOptions, frame: pd.DataFrame, _: int
 ) -> Observed | None:
     """One partition's part in the means that fill the gaps, which must be known before any term is evaluated."""
-    table = Table(frame)
+    table = plan.table(frame)
     row_data = table_row_data(copy.deepcopy(plan), table, predictors, settings)
     if not len(row_data.y):
         return None
@@ -281,7 +316,7 @@ def _teach(expressions: list[Expression], summary: Summary, table: Table) -> Non
             expression.teach(call, stand_ins, table)
 
 
-def _variable(k: int, expression: Expression, summary: Summary) -> Variable:
+def _variable(k: int, expression: Expression, summary: Summary, imputes: bool) -> Variable:
     if k in summary.levels:
         levels = summary.ordered_levels(k, expression.label)
         counts = np.array([summary.levels[k][level] for level in levels])
@@ -289,7 +324,7 @@ def _variable(k: int, expression: Expression, summary: Summary) -> Variable:
         weights = np.array([summary.weights[k][level] for level in levels])
         variable = Variable.factor(expression, levels, weights, missing=summary.weights[k][None])
     elif k in summary.numeric:
-        check_varies(expression, np.array(summary.ranges[k]))
+        check_varies(expression, np.array(summary.ranges[k]), imputes)
         fields, weight, total = summary.numeric[k]
         variable = Variable(expression, fields=fields, average=total / weight)
     else:
@@ -298,7 +333,9 @@ def _variable(k: int, expression: Expression, summary: Summary) -> Variable:
     return variable
 
 
-def _response(summary: Summary, name: str, family: Family) -> tuple[Outcome, Array, float, Totals]:
+def _response(
+    summary: Summary, name: str, family: Family, row_counts: RowCounts
+) -> tuple[Outcome, Array, float, Totals]:
     """Return the response with its classes, each partition's rows in each stratum, the mean weight and the totals."""
     classes = tuple(summary.ordered_levels(RESPONSE, name)) if RESPONSE in summary.levels else ()
     response = Outcome(name, np.zeros(0), "labels" if classes else "numbers", classes)
@@ -316,10 +353,6 @@ def _response(summary: Summary, name: str, family: Family) -> tuple[Outcome, Arr
             counts[k, family.fold_strata(np.array([low]))[0]] += int(rows)
             sums += trials, weight, total
             extremes += low, high
-    fault = family.fault(np.array(extremes))
-    if fault:
-        raise DataError(f"The response {name!r} {fault}{after_dropping(summary.total, summary.used, summary.reasons)}.")
-    if not 1 / EXTREME < np.abs(extremes).max() < EXTREME:
-        raise DataError(f"The response {name!r} reaches {np.abs(extremes).max():g}. Change its units.")
+    check_response(name, np.array(extremes), family, row_counts)
     trials, weight, total = sums.tolist()
     return response, counts, weight / trials, Totals(summary.used, trials, total / weight)

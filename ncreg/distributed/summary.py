@@ -12,9 +12,8 @@ import pandas as pd
 from ..compiled import Array
 from ..data.moments import Moments
 from ..design import diagnosis
-from ..design.plan import Plan
-from ..design.row_data import table_row_data
-from ..design.settings import DesignOptions
+from ..design.plan import DesignOptions, Plan
+from ..design.rows import table_row_data
 from ..design.table import Fills, Table
 from ..design.values import factorize, read, tally, time_columns
 from ..design.variables import Variable, is_rowwise, known_rows, require_rowwise
@@ -147,7 +146,7 @@ class Summariser:
 
     def __call__(self, frame: pd.DataFrame, _: int) -> Summary:
         plan, expressions = copy.deepcopy((self.plan, self.expressions))  # What they learn holds only here.
-        table = Table(frame)
+        table = plan.table(frame)
         family = self.settings.family
         row_data = table_row_data(plan, table, self.predictors, self.settings)
         summary = Summary(len(table), len(row_data.y), Counter(row_data.reasons), row_data.recoverable, strata=[{}])
@@ -162,8 +161,8 @@ class Summariser:
         summary.misreading = MisreadingEvidence.of(self.plain, table, row_data)
         for k, expression in enumerate(expressions):
             _summarise_variable(summary, k, expression, table, row_data.total_weights)
-        if row_data.folds is not None:
-            summary.count_levels(FOLDS, "folds", row_data.folds)
+        if (folds := row_data.labels_of("folds")) is not None:
+            summary.count_levels(FOLDS, "folds", folds)
         kinds = family.fold_strata(row_data.y)
         if family.classes(response):  # It is not yet known which class is the event.
             assert plan.response

@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import show
 
 TimeKind = Literal["date", "duration"]
+DayOrder = Literal["day first", "month first"]
 
 EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 DAY = datetime.timedelta(days=1)
@@ -20,8 +21,9 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH_OF_NAME = {spelling: k for k, name in enumerate(_MONTHS, 1) for spelling in (name, name[:3])} | {"sept": 9}
 _MONTH_NAME = rf"(?P<month>{'|'.join(_MONTH_OF_NAME)})\.?"
 _CLOCK = r"(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)(:(?P<seconds>[0-5]\d([.,]\d+)?))?"
-_TIME = rf"([T ]{_CLOCK} ?(Z|UTC|GMT|(?P<zone>[-+]\d\d)(:?(?P<zone_minutes>[0-5]\d))?)?)?"
+_TIME = rf"([T ]{_CLOCK} ?(?P<zoned>Z|UTC|GMT|(?P<zone>[-+]\d\d)(:?(?P<zone_minutes>[0-5]\d))?)?)?"
 _AMOUNT = r"\d+([.,]\d+)?"
+YEAR_LAST = re.compile(r"\s*(\d\d?)([-/.])(\d\d?)\2(\d{4})\b(.*)")  # as in 13/01/2020 and 01/13/2020
 
 
 class _Spelling(NamedTuple):
@@ -41,6 +43,7 @@ _SPELLINGS = (
     _Spelling("date", re.compile(r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])"), partial=True),
     _Spelling("duration", re.compile(rf"((?P<days>-?\d+) days?,? \+?)?(?=\d+:\d\d:){_CLOCK}")),
     _Spelling("duration", re.compile(rf"(?=([01]?\d|2[0-3]):){_CLOCK}"), partial=True),
+    _Spelling("duration", re.compile(r"(?P<days>-?\d+) days?"), partial=True),
     _Spelling(
         "duration",
         re.compile(
@@ -55,12 +58,14 @@ class Days(NamedTuple):
     values: pd.Series  # These are floats, with NaN for a missing value.
     kind: TimeKind
     may_be_labels: bool = False
+    zoned: bool = False  # Whether the values said which time zone they are in.
 
 
 class _Reading(NamedTuple):
     days: float
     kind: TimeKind
     partial: bool = False
+    zoned: bool = False
 
 
 def as_days(series: pd.Series) -> Days | None:
@@ -75,7 +80,7 @@ def as_days(series: pd.Series) -> Days | None:
     if series.dtype.kind == "M":
         in_utc = series.dt.tz_convert(None) if series.dt.tz else series
         since_epoch = in_utc.to_numpy() - np.datetime64(0, "D")
-        return Days(pd.Series(since_epoch / np.timedelta64(1, "D"), series.index), "date")
+        return Days(pd.Series(since_epoch / np.timedelta64(1, "D"), series.index), "date", zoned=bool(series.dt.tz))
     if series.dtype.kind == "m":
         return Days(pd.Series(series.to_numpy() / np.timedelta64(1, "D"), series.index), "duration")
     return _objects_as_days(series) if series.dtype.kind in "OU" else None
@@ -83,8 +88,7 @@ def as_days(series: pd.Series) -> Days | None:
 
 def _objects_as_days(series: pd.Series) -> Days | None:
     # Most text is not dates, and its first value shows that without a pass over the rest.
-    first = next((value for value in series if not _is_missing(value)), None)
-    if first is None or _read(first) is None:
+    if _read(_first_value(series)) is None:
         return None
     codes, distinct = pd.factorize(series)
     readings = []
@@ -97,11 +101,21 @@ def _objects_as_days(series: pd.Series) -> Days | None:
         return None
     days = np.array([*(reading.days for reading in readings), np.nan])  # The code of a missing value is -1.
     may_be_labels = len(readings) <= FEW_LABELS and all(reading.partial for reading in readings)
-    return Days(pd.Series(days[codes], series.index), readings[0].kind, may_be_labels)
+    zoned = any(reading.zoned for reading in readings)
+    return Days(pd.Series(days[codes], series.index), readings[0].kind, may_be_labels, zoned)
 
 
-def _is_missing(value: object) -> bool:
-    return pd.isna(value) is True
+def _first_value(series: pd.Series) -> object:
+    return next((value for value in series if pd.isna(value) is not True), None)
+
+
+def time_of(value: object) -> tuple[TimeKind, float] | None:
+    """The kind of one date or duration and its days, which are the same in any spelling; or None for other values."""
+    try:
+        reading = _read(value)
+    except ValueError:
+        return None
+    return (reading.kind, reading.days) if reading else None
 
 
 def is_readable(text: str) -> bool:
@@ -118,7 +132,7 @@ def _read(value: object) -> _Reading | None:
         value = pd.Timestamp(value)
     if isinstance(value, datetime.datetime):
         moment = value if value.tzinfo else value.replace(tzinfo=datetime.UTC)
-        return _Reading((moment - EPOCH) / DAY, "date")
+        return _Reading((moment - EPOCH) / DAY, "date", zoned=bool(value.tzinfo))
     if isinstance(value, datetime.date):
         return _Reading((value - EPOCH.date()).days, "date")
     if isinstance(value, datetime.timedelta | np.timedelta64):
@@ -136,7 +150,7 @@ def _read_text(text: str) -> _Reading | None:
             parts = {name: part for name, part in found.groupdict().items() if part}
             days = _calendar_day(text, parts) if spelling.kind == "date" else _amount(parts, "days")
             seconds = days * SECONDS_IN_A_DAY + _seconds(parts)
-            return _Reading(seconds / SECONDS_IN_A_DAY, spelling.kind, spelling.partial)
+            return _Reading(seconds / SECONDS_IN_A_DAY, spelling.kind, spelling.partial, zoned="zoned" in parts)
     return None
 
 
@@ -174,6 +188,34 @@ def iso_text(days: float, kind: TimeKind) -> str:
     return f"{duration.days} days {datetime.timedelta(0, duration.seconds, duration.microseconds)}"
 
 
+def from_days(days: pd.Series, kind: TimeKind) -> pd.Series:
+    """Numbers of days as durations, or as dates in UTC, to the microsecond."""
+    microseconds = np.round(days.to_numpy(float) * SECONDS_IN_A_DAY * 1e6)
+    durations = pd.Series(microseconds.astype("timedelta64[us]"), days.index)
+    return durations if kind == "duration" else durations + pd.Timestamp(EPOCH)
+
+
+def zone_of(series: pd.Series) -> datetime.tzinfo | str | None:
+    return getattr(getattr(series.dtype, "pyarrow_dtype", series.dtype), "tz", None)
+
+
+def as_times(series: pd.Series, kind: TimeKind, zone: datetime.tzinfo | str | None) -> pd.Series:
+    """Times in any form, as a column of durations or of dates in this zone. Anything else is returned as it is.
+
+    A date that names no zone is taken to be in this one already, and no zone at all stands for UTC.
+    """
+    found = as_days(series) if series.notna().any() else Days(pd.Series(np.nan, series.index), kind)
+    if found is None or found.kind != kind:
+        return series
+    times = from_days(found.values, kind)
+    if kind == "duration":
+        return times
+    if found.zoned:
+        return times.dt.tz_convert(zone)
+    first_of_two = np.ones(len(times), bool)  # An hour occurs twice when the clocks go back.
+    return times.dt.tz_localize(None).dt.tz_localize(zone, ambiguous=first_of_two, nonexistent="shift_forward")
+
+
 def with_gaps_filled(series: pd.Series, text: str) -> pd.Series:
     """Times in any form, as a column of dates or durations in which `text` takes the place of each missing value."""
     fill = _read_text(text)
@@ -182,7 +224,34 @@ def with_gaps_filled(series: pd.Series, text: str) -> pd.Series:
     if series.notna().any() and (found is None or found.kind != fill.kind):
         return series  # These are not the times that were fitted, which the encoder will report.
     days = found.values.fillna(fill.days) if found else pd.Series(fill.days, series.index)
-    durations = (days * SECONDS_IN_A_DAY * 1e6).round().astype("int64").astype("timedelta64[us]")
-    if fill.kind == "duration":
-        return durations
-    return (durations + pd.Timestamp(EPOCH)).dt.tz_convert(getattr(series.dtype, "tz", None))
+    times = from_days(days, fill.kind)
+    return times if fill.kind == "duration" else times.dt.tz_convert(zone_of(series))
+
+
+def orders_that_fit(series: pd.Series) -> set[DayOrder]:
+    """The orders of day and month in which every value is a date, spelt with its year last."""
+    orders: set[DayOrder] = {"day first", "month first"}
+    first = _first_value(series)
+    if first is not None and not YEAR_LAST.fullmatch(str(first)):
+        return set()
+    return {order for order in orders if all(_year_first(value, order) for value in series.dropna().unique())}
+
+
+def with_year_first(series: pd.Series, order: DayOrder) -> pd.Series:
+    """Spell text such as 13/01/2020 as 2020-01-13. Raises ValueError for a date that does not exist in this order."""
+    spellings = {}
+    for value in series.dropna().unique():
+        spellings[value] = _year_first(value, order) if YEAR_LAST.fullmatch(str(value)) else value
+        if spellings[value] is None:
+            raise ValueError(f"{show(value)} is not a date with the {order}, as those in fitting were")
+    return series.map(spellings).astype(object)
+
+
+def _year_first(value: object, order: DayOrder) -> str | None:
+    found = YEAR_LAST.fullmatch(str(value))
+    if not found:
+        return None
+    first, _, second, year, time = found.groups()
+    day, month = (first, second) if order == "day first" else (second, first)
+    text = f"{year}-{month:0>2}-{day:0>2}{time}"
+    return text if time_of(text) else None

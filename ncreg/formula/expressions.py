@@ -5,7 +5,7 @@ import copy
 import functools
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,10 +14,9 @@ import pandas as pd
 
 from ..compiled import Array
 from ..errors import DataError, show
-from .dates import as_days
-from .functions import BUILT_IN, FACTOR_FUNCTIONS, MAX_DF, STATEFUL, State, Value, as_float, is_in
-from .scope import bound_names, dotted_name
-from .source import ColumnSource
+from .dates import YEAR_LAST, as_days, time_of
+from .functions import BUILT_IN, FACTOR_FUNCTIONS, GAP_FUNCTIONS, MAX_DF, STATEFUL, State, Value, as_float, is_in
+from .scope import ColumnSource, bound_names, dotted_name
 from .syntax import parse_python, translate
 
 _ARITHMETIC: dict[type, np.ufunc] = {
@@ -45,6 +44,7 @@ _COMPARISONS: dict[type, Callable[[Value, Value], Value]] = {
     ast.In: is_in,
     ast.NotIn: lambda values, among: ~is_in(values, among),
 }
+_ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
 
 @dataclass(eq=False)
@@ -77,8 +77,26 @@ class Expression:
     @cached_property
     def columns(self) -> list[str]:
         """The columns of the data that it reads, each once."""
-        names = map(_column_name, ast.walk(self.tree))
-        return list(dict.fromkeys(name for name in names if name is not None))
+        return _columns_in(ast.walk(self.tree))
+
+    @cached_property
+    def gap_columns(self) -> list[str]:
+        """The columns whose missing values it asks about, as np.isnan(x) and x.isna() do."""
+        calls = [node for node in ast.walk(self.tree) if _last_name(node) in GAP_FUNCTIONS]
+        return _columns_in(node for call in calls for node in ast.walk(call))
+
+    @property
+    def measured_columns(self) -> list[str]:
+        """The columns that it takes as quantities. The others are labels to it, or go to the caller's own code."""
+        if self.runs_user_code:
+            return []
+        nodes = list(ast.walk(self.tree))
+        labels = {child for node in nodes if _takes_labels(node) for child in ast.iter_child_nodes(node)}
+        return _columns_in(node for node in nodes if node not in labels)
+
+    @property
+    def runs_user_code(self) -> bool:
+        return any(map(callable, self.names.values())) or bool(self.unsafe_part())
 
     @property
     def is_column(self) -> bool:
@@ -93,7 +111,7 @@ class Expression:
     def bare_arguments(self) -> list[str]:
         """The columns that the outermost call takes as they are."""
         arguments = self.tree.args if isinstance(self.tree, ast.Call) else []
-        return [name for name in map(_column_name, arguments) if name is not None]
+        return _columns_in(arguments)
 
     @property
     def declares_factor(self) -> bool:
@@ -118,10 +136,14 @@ class Expression:
         return any(isinstance(node, ast.Compare) for node in ast.walk(self.tree))
 
     @property
+    def rescales(self) -> bool:
+        """Whether it multiplies or divides, and so may change a unit."""
+        return any(isinstance(node, ast.Mult | ast.Div | ast.FloorDiv) for node in ast.walk(self.tree))
+
+    @property
     def counts_days(self) -> bool:
         """Whether any dates among its columns are taken as numbers, and not compared, labelled or passed to code."""
-        calls_user_code = any(map(callable, self.names.values()))
-        return not (self.declares_factor or self.compares or calls_user_code or self.unsafe_part())
+        return not (self.declares_factor or self.compares or self.runs_user_code)
 
     def stateful_calls(self) -> list[ast.Call]:
         ours = STATEFUL.keys() - self.names.keys()
@@ -192,11 +214,11 @@ class Expression:
         name = str(dotted_name(node))
         return self.names[name] if name in self.names else BUILT_IN[name]
 
-    def _evaluate(self, node: ast.expr, table: ColumnSource, as_levels: bool = False) -> Value:
+    def _evaluate(self, node: ast.expr, table: ColumnSource, exact: bool = False) -> Value:
         column = _column_name(node)
         if column is not None:
-            series = table[column]
-            if series.dtype == np.int64 and not as_levels:
+            series = table.labels(column) if exact else table[column]
+            if series.dtype == np.int64 and not exact:
                 return series.astype(float)  # Integers would overflow in silence.
             return series.copy()  # The caller's function may change its argument.
         if isinstance(node, ast.Constant):
@@ -207,11 +229,13 @@ class Expression:
         if operands is None:
             return self._evaluate_in_python(node, table)
 
-        declares_levels = _function_name(node) in FACTOR_FUNCTIONS
-        values = [self._evaluate(operand, table, declares_levels) for operand in operands]
+        exact = _function_name(node) in FACTOR_FUNCTIONS or isinstance(node, ast.Compare)
+        values = [self._evaluate(operand, table, exact) for operand in operands]
         if isinstance(node, ast.Call):
             return self._call(node, values)
         if isinstance(node, ast.Compare):
+            if {table[name].dtype for name in _columns_in(ast.walk(node))} == {np.dtype(np.float32)}:
+                values = [_in_single_precision(value) for value in values]
             return _compare(type(node.ops[0]), *values)
         if isinstance(node, ast.BinOp | ast.BoolOp | ast.UnaryOp):
             return _calculate(type(node.op), values)
@@ -296,20 +320,40 @@ def _as_operand(value: Value) -> Value:
     return as_float(value)
 
 
+def _in_single_precision(value: Value) -> Value:
+    """In double precision, a single-precision 0.2 would exceed the constant 0.2."""
+    if np.asarray(value).dtype.kind != "f":
+        return value
+    return value.astype(np.float32) if isinstance(value, pd.Series) else np.float32(value)
+
+
 def _compare(comparison: type, left: Value, right: Value) -> Value:
-    """Text never equals a number, so comparing them is refused. It would give a constant in silence."""
+    """Compare by meaning. What would give a constant or the order of the alphabet in silence is refused."""
     examples = [_example(left), _example(right)]
-    has_text = any(isinstance(example, str) for example in examples)
+    texts = [example for example in examples if isinstance(example, str)]
     has_number = any(isinstance(example, int | float | np.number) for example in examples)
-    if has_text and has_number:
+    has_duration = any(time and time[0] == "duration" for time in map(time_of, examples))
+    looks_like_times = has_duration or all(map(time_of, texts)) or any(map(YEAR_LAST.fullmatch, texts))
+    categories = [side for side in (left, right) if isinstance(getattr(side, "dtype", None), pd.CategoricalDtype)]
+    if categories and comparison in _ORDERINGS:
+        if not all(side.cat.ordered for side in categories):
+            raise TypeError("it needs an ordered category, and only the levels that had a place in that order")
+    elif (has_duration and has_number) or (_are_untyped_times(left) and _are_untyped_times(right)):
+        left, right = as_float(left), as_float(right)
+    elif texts and has_number:
         raise TypeError(f"it compares text with numbers, such as {show(examples[0])} with {show(examples[1])}")
-    if comparison in (ast.Lt, ast.LtE, ast.Gt, ast.GtE) and all(map(_is_time_as_text, examples)):
-        left, right = as_float(left), as_float(right)  # The order of the alphabet is not that of time.
+    elif len(texts) == 2 and comparison in _ORDERINGS and looks_like_times:
+        raise TypeError(
+            f"not all its text, such as {show(texts[0])} and {show(texts[1])}, can be read as times. "
+            "Write a date as '2020-01-13', and convert a column with pd.to_datetime or pd.to_timedelta"
+        )
     return _COMPARISONS[comparison](left, right)
 
 
-def _is_time_as_text(value: object) -> bool:
-    return isinstance(value, str) and as_days(pd.Series([value])) is not None
+def _are_untyped_times(value: Value) -> bool:
+    """Whether these are times as text or as objects, which pandas would not compare as times."""
+    values = pd.Series(value)
+    return bool(time_of(_example(value)) and values.dtype.kind == "O" and as_days(values))
 
 
 def _example(value: Value) -> object:
@@ -318,6 +362,22 @@ def _example(value: Value) -> object:
 
 def _function_name(node: ast.AST) -> str | None:
     return dotted_name(node.func) if isinstance(node, ast.Call) else None
+
+
+def _last_name(node: ast.AST) -> str | None:
+    """The name of a called function or method, without its module or object."""
+    return ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else None
+
+
+def _takes_labels(node: ast.AST) -> bool:
+    """Whether it asks only which of its operands are equal."""
+    if isinstance(node, ast.Compare):
+        return not isinstance(node.ops[0], _ORDERINGS)
+    return _function_name(node) in FACTOR_FUNCTIONS
+
+
+def _columns_in(nodes: Iterable[ast.AST]) -> list[str]:
+    return list(dict.fromkeys(name for name in map(_column_name, nodes) if name is not None))
 
 
 def _column_name(node: ast.AST) -> str | None:

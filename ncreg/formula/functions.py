@@ -10,7 +10,7 @@ from formulaic.transforms import TRANSFORMS
 
 from ..errors import DataError, DataWarning, flag, listing, show, warn
 from . import intervals, natural_spline
-from .dates import as_days
+from .dates import as_days, as_times, zone_of
 
 # A formula can call the user's own functions, so the value of an expression can have any type at all.
 Value: TypeAlias = Any
@@ -22,6 +22,8 @@ MAX_DEGREE = 50
 MAX_DF = 2000
 
 FACTOR_FUNCTIONS = ("C", "factor", "strata")
+# These functions and methods ask where values are missing, so imputation must not fill the gaps before them.
+GAP_FUNCTIONS = ("isnan", "isfinite", "isna", "isnull", "notna", "notnull", "fillna")
 
 
 class Factor(NamedTuple):
@@ -58,12 +60,20 @@ def as_float(value: Value) -> Value:
     return array.astype(float)[()]  # The empty index makes a single number a scalar again.
 
 
+def _on_scale_of(column: Value, constants: Value) -> Value:
+    """Constants as numbers, to set against a column's own: in its time zone, or rounded to its precision."""
+    dtype = getattr(column, "dtype", np.dtype(float))
+    if dtype.kind == "M":
+        constants = as_times(pd.Series(constants), "date", zone_of(column))
+    numbers = np.ravel(as_float(constants))
+    return numbers.astype(dtype).astype(float) if dtype == np.float32 else numbers
+
+
 def is_in(values: Value, among: Value) -> pd.Series:
-    if not pd.api.types.is_list_like(among):
-        among = [among]
+    among = list(among) if pd.api.types.is_list_like(among) else [among]
     values = pd.Series(values)
-    if values.dtype.kind in "mM":  # pandas would not match a date with its own text.
-        return as_float(values).isin(as_float(list(among)))
+    if values.dtype.kind in "mM" or values.dtype == np.float32:  # pandas would not match a date with its own text.
+        return as_float(values).isin(_on_scale_of(values, among))
     return values.isin(among)
 
 
@@ -108,13 +118,14 @@ def _cut(
     x: Value, breaks: Value, labels: Value = None, include_lowest: bool = False, right: bool = True, *, _state: State
 ) -> Factor:
     times = as_days(x) if isinstance(x, pd.Series) else None
-    x = np.asarray(as_float(x))
+    column = x
+    x = np.asarray(as_float(column))
     right = flag("right", right)
     closed_ends = flag("include.lowest", include_lowest)
     if not np.isfinite(x).all():
         raise ValueError(f"it needs finite values, not {show(x[~np.isfinite(x)][0])}")
     if not _state:
-        _state["breaks"] = _breaks(x, breaks)
+        _state["breaks"] = _breaks(x, _on_scale_of(column, breaks) if np.ndim(breaks) else breaks)
     ends = _state["breaks"]
     are_dates = np.ndim(breaks) == 1 and all(isinstance(end, str) for end in breaks)
     if are_dates:
@@ -277,7 +288,7 @@ STATEFUL: dict[str, Callable[..., Value]] = {
 }
 _UFUNCS = (
     "log2 log10 log1p exp exp2 expm1 sqrt cbrt square abs absolute sign floor ceil sin cos tan arcsin "
-    "arccos arctan sinh cosh tanh arcsinh minimum maximum power logical_and logical_or logical_not"
+    "arccos arctan sinh cosh tanh arcsinh isnan minimum maximum power logical_and logical_or logical_not"
 ).split()
 _ELEMENTWISE: dict[str, Callable[..., Value]] = {
     **{name: _elementwise(getattr(np, name)) for name in _UFUNCS},
@@ -309,6 +320,7 @@ BUILT_IN: dict[str, Value] = {
     "c": lambda *values: list(values),
     "pmin": lambda *values: functools.reduce(np.minimum, map(as_float, values)),
     "pmax": lambda *values: functools.reduce(np.maximum, map(as_float, values)),
+    "pd.isna": pd.isna,
     "ifelse": _ELEMENTWISE["where"],
     "T": True,
     "F": False,
@@ -324,7 +336,7 @@ _ADVICE_FOR_R_FUNCTIONS = {
     "s": " For a spline, use ns(x, df=4).",
     "as.factor": " Use factor().",
     "as.numeric": " Convert the column first, with pd.to_numeric.",
-    "is.na": " Rows with missing values are dropped, so make the indicator a column first.",
+    "is.na": " Use pd.isna(x) with missing='impute', or make the indicator a column first.",
     "relevel": " To choose the reference level, write C(g, Treatment('level')).",
     "mean": " To centre a column, use center().",
     "sd": " To standardise a column, use scale().",

@@ -1,22 +1,44 @@
-"""Find the caller's own functions and constants that an expression names."""
+"""What the names in an expression refer to: the columns of the data, and the caller's own functions and constants."""
 
 import ast
 import builtins
 import copy
 import inspect
 from collections.abc import Mapping
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from .functions import BUILT_IN, RESERVED, unknown_function
-from .source import ColumnSource
 
 # A log or a scale from these libraries means the same as ours, and ours is used because it remembers the training rows.
 _EQUIVALENT_LIBRARIES = ("builtins", "math", "numpy", "formulaic", "patsy", "sklearn")
 # Python's other built-ins, such as id and type, are far more often misspelt columns unless they are called.
 _BUILT_IN_TYPES = ("int", "float", "str")
+
+
+class ColumnSource(Protocol):
+    """Named columns of equal length. `design.table.Table` is the implementation."""
+
+    def __len__(self) -> int:
+        """The number of rows."""
+
+    def __contains__(self, name: str) -> bool:
+        """Whether there is a column of this name."""
+
+    def __getitem__(self, name: str) -> pd.Series:
+        """The values of a column."""
+
+    def labels(self, name: str) -> pd.Series:
+        """The same, with any numbers that floating point would round kept exact."""
+
+    def require(self, name: str) -> int:
+        """The position of a column. Raises a DataError if there is no such column."""
+
+    def explain_absence(self, name: str) -> str:
+        """A message which says that there is no such column, and gives the likely cause."""
 
 
 def dotted_name(node: ast.AST) -> str | None:

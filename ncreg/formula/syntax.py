@@ -9,8 +9,7 @@ from typing import NamedTuple
 from ..errors import DataError, show
 from .functions import BUILT_IN, unknown_function
 from .parser import MAX_DEPTH, unescape
-from .scope import capture_names
-from .source import ColumnSource
+from .scope import ColumnSource, capture_names
 
 _WORD = re.compile(
     r"""

@@ -92,25 +92,25 @@ def _family(selection: Selection) -> str:
     parts += filter(None, [family.describe(layout.response, layout.classes)])
     if selection.ball_binds:
         parts.append(f"radius = {family.ball:g} binds, so it shrinks the estimates")
-    if layout.weights:
+    if layout.weighting.weights:
         parts.append(_weights(selection))
-    for variable in layout.offsets:
+    for variable in layout.offsets.variables:
         label = variable.expression.label
         parts.append(label if label.startswith("offset(") else f"offset {label}")
-    if any(layout.class_offsets):
-        parts.append(f"offsets {', '.join(filter(None, layout.class_offsets))}")
-    if layout.offset_given:
+    if any(layout.offsets.of_classes):
+        parts.append(f"offsets {', '.join(filter(None, layout.offsets.of_classes))}")
+    if layout.offsets.given:
         parts.append("offset values")
     return ", ".join(parts)
 
 
 def _weights(selection: Selection) -> str:
     layout = selection.layout
-    unnamed = layout.weights == "given"
-    if layout.rates:
-        source = "the weights" if unnamed else layout.weights
+    unnamed = layout.weighting.weights == "given"
+    if layout.weighting.rates:
+        source = "the weights" if unnamed else layout.weighting.weights
         return f"{selection.model.family.weight_unit} from {source}"
-    return "weighted" if unnamed else f"weighted by {layout.weights}"
+    return "weighted" if unnamed else f"weighted by {layout.weighting.weights}"
 
 
 def _penalty(selection: Selection) -> str:
@@ -165,21 +165,21 @@ def _shape(selection: Selection) -> str:
 def _rows(selection: Selection) -> str:
     layout = selection.layout
     text = f"{layout.nobs:,} used"
-    if layout.freq_weights:
-        source = "freq_weights" if layout.freq_weights == "given" else layout.freq_weights
-        text += f" ({counted(layout.rows, 'row')}, repeated by {source})"
-    if layout.cluster:
-        source = "" if layout.cluster == "given" else f" by {layout.cluster}"
-        text += f" ({layout.clusters:,} clusters{source})"
+    if layout.weighting.freq_weights:
+        source = "freq_weights" if layout.weighting.freq_weights == "given" else layout.weighting.freq_weights
+        text += f" ({counted(layout.counts.rows, 'row')}, repeated by {source})"
+    if layout.weighting.cluster:
+        source = "" if layout.weighting.cluster == "given" else f" by {layout.weighting.cluster}"
+        text += f" ({layout.counts.clusters:,} clusters{source})"
     if "events" in selection.facts:
         text += f" ({counted(int(selection.facts['events']), 'event')})"
     if selection.path.count != layout.nobs:
         text += f" ({counted(round(selection.path.count), 'trial')})"
-    if not layout.reasons:
+    if not layout.counts.reasons:
         return f"{text}, none dropped"
-    commonest_first = sorted(layout.reasons.items(), key=lambda item: -item[1])
+    commonest_first = sorted(layout.counts.reasons.items(), key=lambda item: -item[1])
     reasons = [f"{reason}: {count:,}" for reason, count in commonest_first]
-    return f"{text}, {layout.dropped:,} dropped ({_listed(reasons)})"
+    return f"{text}, {layout.counts.dropped:,} dropped ({_listed(reasons)})"
 
 
 def _strata(selection: Selection) -> str:
@@ -191,7 +191,7 @@ def _strata(selection: Selection) -> str:
 
 
 def _subjects(selection: Selection) -> str:
-    if selection.layout.cluster or not selection.layout.intervals:
+    if selection.layout.weighting.cluster or not selection.layout.intervals:
         return ""
     return "each start-stop row is taken for a separate subject; if rows share one, name the subjects with cluster="
 
@@ -199,20 +199,22 @@ def _subjects(selection: Selection) -> str:
 def _missing(selection: Selection) -> str:
     """The gaps that were filled, or a pointer to filling them if many rows were lost."""
     layout = selection.layout
-    if layout.imputed:
-        commonest_first = sorted(layout.imputed.items(), key=lambda item: -item[1])
+    if layout.counts.imputed:
+        commonest_first = sorted(layout.counts.imputed.items(), key=lambda item: -item[1])
         columns = _listed([f"{name}: {count:,}" for name, count in commonest_first])
-        total = counted(sum(layout.imputed.values()), "value")
+        total = counted(sum(layout.counts.imputed.values()), "value")
         return f"{total} imputed, by the mean or as a level of a factor ({columns})"
-    if layout.recoverable and layout.dropped > MANY_DROPPED * (layout.rows + layout.dropped):
-        return f"missing='impute' would keep {counted(layout.recoverable, 'more row')}"
+    if layout.counts.recoverable and layout.counts.dropped > MANY_DROPPED * (
+        layout.counts.rows + layout.counts.dropped
+    ):
+        return f"missing='impute' would keep {counted(layout.counts.recoverable, 'more row')}"
     return ""
 
 
 def _times(selection: Selection) -> str:
     parts = []
     for kind, unit in (("date", "days since 1970-01-01 (UTC)"), ("duration", "days")):
-        names = [name for name, found in selection.layout.times.items() if found == kind]
+        names = [name for name, found in selection.layout.inputs.times.items() if found == kind]
         if names:
             parts.append(f"{_listed(names, ', ')} counted in {unit}")
     return "; ".join(parts)

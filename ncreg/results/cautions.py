@@ -225,7 +225,7 @@ def _subjects_divided(selection: Selection) -> str | None:
     """Rows that start when others stop are usually the periods of one subject, which random folds would part."""
     path_set = selection.path_set
     layout = selection.layout
-    if not layout.intervals or layout.cluster or selection.path.cv is None or not path_set.folds.are_random:
+    if not layout.intervals or layout.weighting.cluster or selection.path.cv is None or not path_set.folds.are_random:
         return None
     y = Survival.of(path_set.rows("Cross-validation").sample.y)
     assert y.start is not None

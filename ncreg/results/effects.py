@@ -11,7 +11,7 @@ from ..design.naming import Names
 from ..design.table import Table, UserData, is_dask
 from ..design.values import days_of, factorize
 from ..errors import DataError, listing
-from ..formula.dates import SECONDS_IN_A_DAY
+from ..formula.dates import from_days
 from ..selection.training_data import InMemoryData
 from .selection import Selection
 
@@ -45,7 +45,8 @@ def effect(selection: Selection, term: object, new: UserData) -> Effect:
     grids = [_grid(selection, rows[name], is_first=name == focus[0]) for name in focus]
     background = rows[others].sample(min(MOST_ROWS, len(rows)) if others else 1, random_state=0)
     points = pd.DataFrame(itertools.product(*grids), columns=focus)
-    eta = encoder.predict(Table(points.merge(background, how="cross") if others else points), beta, "average")
+    crossed = points.merge(background, how="cross") if others else points
+    eta = encoder.predict(Table(crossed).typed(selection.layout.inputs.types), beta, "average")
     weights = _weights(selection, rows, new)
     average = _mean(encoder.predict(Table(rows), beta, "average"), weights, axis=0)
     values = _mean(eta.reshape(len(points), len(background), -1), weights[background.index], axis=1) - average
@@ -84,7 +85,7 @@ def _rows(selection: Selection, names: list[str], new: UserData) -> pd.DataFrame
     if is_dask(data):
         raise DataError("An effect plot needs rows in memory. Give a sample of the Dask frame as new=.")
     source = selection.path_set.source
-    are_plain = set(names) <= set(selection.names) - selection.layout.times.keys()
+    are_plain = set(names) <= set(selection.names) - selection.layout.inputs.times.keys()
     if (
         new is None
         and (data is None or selection.layout.formula is None)
@@ -128,7 +129,7 @@ def _is_discrete(selection: Selection, values: pd.Series) -> bool:
         expression = variable.expression
         if variable.levels is not None and expression.columns == [values.name] and expression.function != "cut":
             return True
-    is_numeric = values.dtype.kind in "biuf" or values.name in selection.layout.times
+    is_numeric = values.dtype.kind in "biuf" or values.name in selection.layout.inputs.times
     return not is_numeric or values.nunique() <= 2
 
 
@@ -149,14 +150,15 @@ def _grid(selection: Selection, values: pd.Series, is_first: bool) -> pd.Index:
 
 def _on_axis(selection: Selection, values: pd.Series) -> pd.Series:
     name = str(values.name)
-    days = days_of(name, values) if name in selection.layout.times else None
+    days = days_of(name, values) if name in selection.layout.inputs.times else None
     return pd.Series(_as_fitted(selection, name, days.values.to_numpy())) if days else values
 
 
 def _as_fitted(selection: Selection, name: str, numbers: Array) -> pd.Index:
     """Days turn back into dates or durations, since the encoder takes no bare number for those."""
-    kind = selection.layout.times.get(name)
+    kind = selection.layout.inputs.times.get(name)
     if kind is None:
         return pd.Index(numbers, name=name)
-    microseconds = np.round(numbers * SECONDS_IN_A_DAY * 1e6).astype(np.int64)
-    return pd.Index(microseconds.astype("datetime64[us]" if kind == "date" else "timedelta64[us]"), name=name)
+    times = pd.Index(from_days(pd.Series(numbers), kind), name=name)
+    fitted = selection.layout.inputs.types.get(name)
+    return times.tz_convert(fitted.zone if fitted else None) if kind == "date" else times

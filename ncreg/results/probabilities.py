@@ -35,7 +35,7 @@ def out_of_sample(
 ) -> dict[str, Forecasts]:
     """From new rows, or else from each training row's cross-validated prediction."""
     if new is not None:
-        is_weighted = options.weights is not None and not selection.layout.rates
+        is_weighted = options.weights is not None and not selection.layout.weighting.rates
         return _by_class(selection, scoring.predicted_rows(selection, new, options), is_weighted)
     sample = selection.path_set.rows(f"Without new=, {purpose}").sample
     eta = cv_predictions.held_out_eta(selection)
@@ -46,7 +46,7 @@ def out_of_sample(
 
 def _by_class(selection: Selection, rows: Predicted, is_weighted: bool = False) -> dict[str, Forecasts]:
     layout = selection.layout
-    has_relative_weights = is_weighted or (layout.weights is not None and not layout.rates)
+    has_relative_weights = is_weighted or (layout.weighting.weights is not None and not layout.weighting.rates)
     counts = rows.frequency if has_relative_weights else rows.weights
     family = selection.model.family
     counts = counts / (family.criterion_dispersion or 1.0)  # Overdispersed trials are worth fewer independent ones.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design.values import Level
+from ..design.columns import Level
 from ..errors import flag, number, one_of, whole
 from ..inference import methods
 from ..inference.halves import falsely_stable, stable_frequencies
@@ -103,7 +103,9 @@ def inference(
     has_no_test = np.isnan(found.columns["p_value"][labels])
     obstacles = {names[j]: obstacle for j, obstacle in sorted(found.obstacles.items()) if has_no_test[j].any()}
     assumptions.warn_about_tests(rows, method, obstacles)
-    words = assumptions.wording(rows, method, asked, splits, obstacles, has_imputed=bool(selection.layout.imputed))
+    words = assumptions.wording(
+        rows, method, asked, splits, obstacles, has_imputed=bool(selection.layout.counts.imputed)
+    )
     table.attrs = {"method": method, "level": level, **words}
     if hypotheses.targets and method != "full":
         table.attrs["notes"].append(assumptions.DOUBLE_SELECTION)

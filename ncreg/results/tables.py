@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
+from ..design.columns import Level
 from ..design.pieces import TermColumns
-from ..design.values import Level
 from ..families import Family
 from ..inference.support import entry, shrunk
 from ..selection.criteria import PRICES

@@ -1,6 +1,7 @@
 """Saving and loading a fit. docs/saving.md describes the format.
 
-`writing` and `reading` spell out every key of the file, so that renaming an attribute cannot change the format.
+The keys of a record are the fields of its class. So a new field is a new key, which `migrations` must give to older
+files, and a field that is renamed changes the format. The tests of older files notice both.
 """
 
 from .reading import load

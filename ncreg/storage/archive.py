@@ -6,8 +6,9 @@ import math
 import os
 import secrets
 import zipfile
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +17,28 @@ from ..compiled import Array
 from ..control import require_memory
 from ..errors import DataError
 
-VERSION = 2
+VERSION = 3
 DOCUMENT = "fit.json"
 ARRAY_KINDS = "biufmM"  # NumPy's codes for booleans, numbers, durations and dates, none of which needs pickle
 JSON_EXPANSION = 20  # Parsed JSON can take about this many times the memory of its text.
 
 Record = dict[str, Any]  # a JSON object, whose values may also be arrays
+Part = TypeVar("Part")  # a dataclass that is a part of a fit
+
+
+def as_record(part: Any, *apart: str) -> Record:
+    """The fields of a dataclass by name, except for those that are saved `apart`."""
+    return {field.name: getattr(part, field.name) for field in fields(part) if field.name not in apart}
+
+
+def from_record(kind: type[Part], saved: Record, **apart: object) -> Part:
+    """The inverse of `as_record`, given the fields that were saved `apart`. A number gets its field's type."""
+    values = dict(apart)
+    for field in fields(kind):  # type: ignore[arg-type]
+        if field.name not in apart:
+            value = saved[field.name]
+            values[field.name] = field.type(value) if field.type in (int, float) else value  # type: ignore[operator]
+    return kind(**values)
 
 
 def write(path: str | os.PathLike[str], document: Record) -> None:

@@ -10,6 +10,15 @@ def upgrade(document: Record, version: int) -> None:
     """Change the document in place, one version at a time."""
     if version < 2:
         _from_version_1(document)
+    if version < 3:
+        _from_version_2(document)
+
+
+def _from_version_2(document: Record) -> None:
+    """Give each key that version 3 adds the value that an older fit had in effect."""
+    document["layout"]["types"] = {}
+    if document["rows"]:
+        document["rows"]["mean_weight"] = 1.0
 
 
 def _from_version_1(document: Record) -> None:

@@ -16,9 +16,13 @@ from ..data.matrix import Matrix
 from ..data.sample import Sample
 from ..data.shape import Shape
 from ..data.sparse import Sparse
+from ..design.columns import ColumnType
 from ..design.encoder import Encoder
-from ..design.layout import Average, Layout
+from ..design.layout import Average, Layout, Weighting
+from ..design.new_rows import Inputs
+from ..design.offsets import Offsets
 from ..design.pieces import PlainColumns, TermColumns
+from ..design.rows import RowCounts
 from ..design.strata import Strata
 from ..design.variables import Variable
 from ..errors import DataError, listing, one_of
@@ -36,13 +40,17 @@ from ..selection.tuning import FittedPath, Validation
 from ..solvers.objective import Blocks
 from ..solvers.path import METHODS
 from ..solvers.problem import Model
-from ..solvers.stages import Stages
+from ..solvers.stages import Ending, Stages
 from . import archive
-from .archive import Record
-from .endings import ENDING_OF_WORD
+from .archive import Record, from_record
 from .migrations import upgrade
 
 UserCode = Mapping[str, object]  # the user's own functions and penalty, by name
+# The kernels are compiled for these types.
+ROW_TYPES = {
+    **dict.fromkeys(["y", "weights", "trials", "offset", "exposure"], "float64"),
+    **dict.fromkeys(["frequency", "cluster"], "int64"),
+}
 
 
 def load(path: str | os.PathLike[str], functions: UserCode, max_memory: float) -> Selection:
@@ -89,7 +97,7 @@ def _path_set(document: Record, functions: UserCode) -> PathSet:
     layout = _layout(document, functions)
     settings = document["study"]
     paths = [_path(saved, document["model"], layout, settings["measure"], functions) for saved in document["paths"]]
-    _expect(document["model"]["classes"] == len(layout.class_offsets) == len(layout.shape.slope_labels), "classes")
+    _expect(document["model"]["classes"] == len(layout.offsets.of_classes) == len(layout.shape.slope_labels), "classes")
     rows = document["rows"]
     splits = None
     if settings["splits"]:
@@ -100,7 +108,7 @@ def _path_set(document: Record, functions: UserCode) -> PathSet:
     index = None
     if rows:
         sample = _sample(rows, layout)
-        _check_folds(folds, layout.rows)
+        _check_folds(folds, layout.counts.rows)
         source = InMemoryData(sample, paths[0].model.family, folds, settings["measure"])
         index = _index(rows["index"])
     return PathSet(
@@ -139,43 +147,24 @@ def _layout(document: Record, functions: UserCode) -> Layout:
         columns, offset = saved["average"]
         _expect(columns.shape == (p,), "means and columns")
         average = Average(columns=columns, offset=offset)
-    layout = Layout(
-        formula=saved["formula"],
-        response=saved["response"],
-        classes=saved["classes"],
+    types = {name: from_record(ColumnType, column) for name, column in saved["types"].items()}
+    offsets = [variables[position] for position in document["offsets"]]
+    strata = document["strata"]
+    layout = from_record(
+        Layout,
+        saved,
         shape=FAMILIES[document["model"]["family"]]().shape(saved["classes"]),
-        class_offsets=saved["class_offsets"],
-        encoder=encoder,
-        intercept=saved["intercept"],
-        shift=saved["shift"],
-        offsets=[variables[position] for position in document["offsets"]],
-        offset_given=saved["offset_given"],
-        weights=saved["weights"],
-        positional=saved["positional"],
-        named=saved["named"],
-        nobs=saved["nobs"],
-        dropped=saved["dropped"],
-        reasons=saved["reasons"],
-        rows=saved["rows"],
-        freq_weights=saved["freq_weights"],
-        rates=saved["rates"],
-        average=average,
-        cluster=saved["cluster"],
-        clusters=int(saved["clusters"]),
         left_side=_left_side(document["left_side"], functions),
-        statuses=saved["statuses"],
-        imputed=saved["imputed"],
-        recoverable=saved["recoverable"],
-        times=saved["times"],
-        strata=_strata(document["strata"], functions),
-        intervals=bool(saved["intervals"]),
+        inputs=from_record(Inputs, saved, types=types),
+        encoder=encoder,
+        offsets=Offsets(offsets, saved["offset_given"], saved["class_offsets"]),
+        weighting=from_record(Weighting, saved),
+        counts=from_record(RowCounts, saved),
+        strata=None if strata is None else from_record(Strata, strata, variable=_variable(strata, functions)),
+        average=average,
     )
     _expect(layout.shift.shape == (p,) and isinstance(layout.intercept, bool), "names and columns")
     return layout
-
-
-def _strata(saved: Record | None, functions: UserCode) -> Strata | None:
-    return None if saved is None else Strata(_variable(saved, functions), bool(saved["given"]))
 
 
 def _left_side(saved: Record | None, functions: UserCode) -> Variable | None:
@@ -187,18 +176,11 @@ def _left_side(saved: Record | None, functions: UserCode) -> Variable | None:
 
 def _variable(saved: Record, functions: UserCode) -> Variable:
     names = saved["values"] | _supplied(saved["functions"], functions)
-    expression = Expression(label=saved["label"], code=saved["code"], names=names, states=saved["states"])
+    expression = from_record(Expression, saved, names=names)
     unsafe = expression.unsafe_part()
     if unsafe:
         raise DataError(f"The file asks to run {unsafe!r}, which is not an allowed operation. It was not loaded.")
-    return Variable(
-        expression,
-        levels=saved["levels"],
-        fields=saved["fields"],
-        rowwise=saved["rowwise"],
-        average=saved["average"],
-        times=saved["times"],
-    )
+    return from_record(Variable, saved, expression=expression)
 
 
 def _piece(saved: Record, variables: list[Variable]) -> PlainColumns | TermColumns:
@@ -242,18 +224,18 @@ def _model(saved: Record, penalty: Penalty, p: int, shape: Shape) -> Model:
     _expect(start[0] == 0 and start[-1] == p and (np.diff(start) > 0).all(), "groups and columns")
     _expect(saved["factor"].shape == (len(start) - 1,), "groups and columns")
     _expect(saved["bounds"] is None or saved["bounds"].shape == (p, 2), "bounds and columns")
-    return Model(
+    return from_record(
+        Model,
+        saved,
         family=_family(saved["family"], saved["settings"], saved.get("estimates", {})),
         penalty=penalty,
         method=one_of("method", saved["method"], METHODS),
         blocks=Blocks(order=order, start=start),
         factor=saved["factor"].astype(float),
-        alpha=float(saved["alpha"]),
-        standardize=saved["standardize"],
-        control=_control(saved["control"]),
+        control=from_record(Control, saved["control"]),
         shape=shape,
+        structure=Model.structure,
         bounds=None if saved["bounds"] is None else saved["bounds"].astype(float),
-        curvature=float(saved["curvature"]),
     )
 
 
@@ -265,35 +247,8 @@ def _family(name: str, settings: Record, estimates: Record) -> Family:
     return family
 
 
-def _control(saved: Record) -> Control:
-    return Control(
-        tol=saved["tol"],
-        eta=saved["eta"],
-        max_iter=saved["max_iter"],
-        max_terms=saved["max_terms"],
-        max_memory=saved["max_memory"],
-        trace=saved["trace"],
-    )
-
-
 def _stages(saved: Record, p: int, model: Model) -> Stages:
-    stages = Stages(
-        lam=saved["lam"],
-        theta=saved["theta"],
-        beta=saved["beta"],
-        intercept=saved["intercept"],
-        deviance=saved["deviance"],
-        omega=saved["omega"],
-        iterations=saved["iterations"],
-        converged=saved["converged"],
-        trace=saved["trace"],
-        iterates=saved["iterates"],
-        sd=saved["sd"],
-        rank=saved["rank"],
-        spectrum=saved["spectrum"],
-        null_deviance=saved["null_deviance"],
-        ending=ENDING_OF_WORD[saved["ending"]],
-    )
+    stages = from_record(Stages, saved, ending=Ending[saved["ending"]])
     count = len(stages)
     _expect(count > 0, "stages")
     for values in (stages.lam, stages.deviance, stages.omega, stages.iterations, stages.converged):
@@ -312,20 +267,9 @@ def _sample(saved: Record, layout: Layout) -> Sample:
         X = Sparse(saved["X"], layout.shift)
     else:
         X = Dense(saved["X"].astype(float, copy=False), layout.shift)
-    sample = Sample(
-        X=X,
-        y=saved["y"].astype(float),
-        weights=saved["weights"].astype(float),
-        trials=saved["trials"].astype(float),
-        offset=saved["offset"].astype(float),
-        intercept=layout.intercept,
-        frequency=saved["frequency"].astype(np.int64),
-        exposure=None if saved["exposure"] is None else saved["exposure"].astype(float),
-        cluster=None if saved["cluster"] is None else saved["cluster"].astype(np.int64),
-        shape=layout.shape,
-        mean_weight=float(saved.get("mean_weight", 1.0)),
-    )
-    n = layout.rows
+    arrays = {name: saved[name].astype(kind) for name, kind in ROW_TYPES.items() if saved[name] is not None}
+    sample = from_record(Sample, saved | arrays, X=X, intercept=layout.intercept, shape=layout.shape)
+    n = layout.counts.rows
     _expect(sample.frequency.min() > 0 and sample.frequency.sum() == layout.nobs, "rows and frequencies")
     _expect(X.n == n and X.p == len(layout.shift), "rows")
     if layout.strata or layout.intervals:
@@ -336,11 +280,12 @@ def _sample(saved: Record, layout: Layout) -> Sample:
     else:
         _expect(sample.y.shape in ((n,), (n, 2)), "rows")
     _expect(sample.offset.shape == (sample.y.shape if layout.by_class else (n,)), "rows")
-    for values in (sample.weights, sample.trials, sample.frequency, sample.exposure, sample.cluster):
+    _expect(sample.weights.shape == sample.trials.shape == sample.frequency.shape == (n,), "rows")
+    for values in (sample.exposure, sample.cluster):
         _expect(values is None or values.shape == (n,), "rows")
-    _expect(sample.cluster_count == layout.clusters, "rows and clusters")
+    _expect(sample.cluster_count == layout.counts.clusters, "rows and clusters")
     if sample.cluster is not None:
-        _expect(sample.cluster.min() == 0 and sample.cluster.max() == layout.clusters - 1, "rows and clusters")
+        _expect(sample.cluster.min() == 0 and sample.cluster.max() == layout.counts.clusters - 1, "rows and clusters")
     return sample
 
 

@@ -4,9 +4,9 @@ import os
 
 import pandas as pd
 
-from ..control import Control
 from ..data.dense import Dense
 from ..data.sparse import Sparse
+from ..design.columns import zone_name
 from ..design.layout import Layout
 from ..design.pieces import PlainColumns, TermColumns
 from ..design.variables import Variable
@@ -20,8 +20,7 @@ from ..selection.tuning import FittedPath
 from ..solvers.problem import Model
 from ..solvers.stages import Stages
 from . import archive
-from .archive import Record
-from .endings import WORD_OF_ENDING
+from .archive import Record, as_record
 
 
 def save(selection: Selection, path: str | os.PathLike[str], with_rows: bool) -> None:
@@ -31,7 +30,7 @@ def save(selection: Selection, path: str | os.PathLike[str], with_rows: bool) ->
     document = {
         "layout": _layout(layout),
         "variables": [_variable(variable) for variable in positions],
-        "offsets": [positions[variable] for variable in layout.offsets],
+        "offsets": [positions[variable] for variable in layout.offsets.variables],
         "pieces": [_piece(piece, positions) for piece in layout.encoder.pieces],
         "left_side": _left_side(layout.left_side),
         "strata": _variable(layout.strata.variable) | {"given": layout.strata.given} if layout.strata else None,
@@ -62,34 +61,16 @@ def save(selection: Selection, path: str | os.PathLike[str], with_rows: bool) ->
 
 
 def _layout(layout: Layout) -> Record:
-    average = None
-    if layout.average is not None:
-        average = [layout.average.columns, layout.average.offset]
+    """One flat record of its plain parts. Those that hold code have keys of their own in the document."""
+    parts = ("inputs", "weighting", "counts", "offsets", "encoder", "left_side", "strata", "shape")
     return {
-        "formula": layout.formula,
-        "response": layout.response,
-        "classes": layout.classes,
-        "class_offsets": layout.class_offsets,
-        "intercept": layout.intercept,
-        "shift": layout.shift,
-        "offset_given": layout.offset_given,
-        "weights": layout.weights,
-        "positional": layout.positional,
-        "named": layout.named,
-        "nobs": layout.nobs,
-        "dropped": layout.dropped,
-        "reasons": layout.reasons,
-        "rows": layout.rows,
-        "freq_weights": layout.freq_weights,
-        "rates": layout.rates,
-        "average": average,
-        "cluster": layout.cluster,
-        "clusters": layout.clusters,
-        "statuses": layout.statuses,
-        "imputed": layout.imputed,
-        "recoverable": layout.recoverable,
-        "times": layout.times,
-        "intervals": layout.intervals,
+        **as_record(layout, *parts),
+        **as_record(layout.inputs),
+        **as_record(layout.weighting),
+        **as_record(layout.counts),
+        "types": {name: as_record(column) for name, column in layout.inputs.types.items()},
+        "offset_given": layout.offsets.given,
+        "class_offsets": layout.offsets.of_classes,
     }
 
 
@@ -118,7 +99,7 @@ def _left_side(variable: Variable | None) -> Record | None:
 
 def _variable_positions(layout: Layout) -> dict[Variable, int]:
     """Number the variables, since each is saved once however many terms use it."""
-    used = list(layout.offsets)
+    used = list(layout.offsets.variables)
     for piece in layout.encoder.pieces:
         if isinstance(piece, TermColumns):
             used.extend(variable for variable, _ in piece.parts)
@@ -135,18 +116,9 @@ def _variable(variable: Variable) -> Record:
             "Put that step in a function of your own, call the function in the formula, and pass it to load."
         )
     constants = {name: value for name, value in expression.names.items() if archive.can_hold(value)}
-    return {
-        "levels": variable.levels,
-        "fields": variable.fields,
-        "rowwise": variable.rowwise,
-        "average": variable.average,
-        "times": variable.times,
-        "label": expression.label,
-        "code": expression.code,
-        "states": expression.states,
-        "values": constants,
-        "functions": [name for name in expression.names if name not in constants],
-    }
+    functions = [name for name in expression.names if name not in constants]
+    names = {"values": constants, "functions": functions}
+    return as_record(variable, "expression") | as_record(expression, "names") | names
 
 
 def _piece(piece: PlainColumns | TermColumns, positions: dict[Variable, int]) -> Record:
@@ -163,19 +135,14 @@ def _model(model: Model) -> Record:
             f"A fit with your own family, {type(model.family).__name__}, cannot be saved, since it is code."
         )
     return {
-        "method": model.method,
-        "factor": model.factor,
-        "alpha": model.alpha,
-        "standardize": model.standardize,
+        **as_record(model, "shape", "structure"),
         "classes": len(model.shape.slope_labels),
-        "bounds": model.bounds,
-        "curvature": model.curvature,
         "family": model.family.name,
         "settings": model.family.settings,
         "estimates": dict(model.family.estimates),
         "penalty": _penalty(model.penalty),
         "blocks": [model.blocks.order, model.blocks.start],
-        "control": _control(model.control),
+        "control": as_record(model.control),
     }
 
 
@@ -184,17 +151,6 @@ def _penalty(penalty: Penalty) -> str | Record:
     if isinstance(penalty, Piecewise):
         return penalty.key
     return {"own": penalty.name}
-
-
-def _control(control: Control) -> Record:
-    return {
-        "tol": control.tol,
-        "eta": control.eta,
-        "max_iter": control.max_iter,
-        "max_terms": control.max_terms,
-        "max_memory": control.max_memory,
-        "trace": control.trace,
-    }
 
 
 def _path(path: FittedPath) -> Record:
@@ -216,23 +172,7 @@ def _path(path: FittedPath) -> Record:
 
 
 def _stages(stages: Stages) -> Record:
-    return {
-        "lam": stages.lam,
-        "theta": stages.theta,
-        "beta": stages.beta,
-        "intercept": stages.intercept,
-        "deviance": stages.deviance,
-        "omega": stages.omega,
-        "iterations": stages.iterations,
-        "converged": stages.converged,
-        "trace": stages.trace,
-        "iterates": stages.iterates,
-        "sd": stages.sd,
-        "rank": stages.rank,
-        "spectrum": stages.spectrum,
-        "null_deviance": stages.null_deviance,
-        "ending": WORD_OF_ENDING[stages.ending],
-    }
+    return as_record(stages) | {"ending": stages.ending.name}
 
 
 def _known(selection: Selection) -> Record:
@@ -251,14 +191,7 @@ def _rows(path_set: PathSet) -> Record:
     assert index is not None
     assert isinstance(sample.X, Dense | Sparse)
     return {
-        "y": sample.y,
-        "weights": sample.weights,
-        "mean_weight": sample.mean_weight,
-        "trials": sample.trials,
-        "offset": sample.offset,
-        "frequency": sample.frequency,
-        "exposure": sample.exposure,
-        "cluster": sample.cluster,
+        **as_record(sample, "intercept", "shape"),
         "X": sample.X.values,
         "index": [_index_level(index.get_level_values(k)) for k in range(index.nlevels)],
         "folds": path_set.folds.labels,
@@ -270,19 +203,10 @@ def _index_level(level: pd.Index) -> Record:
     """One level of the index. Labels other than numbers, text, dates and durations become text."""
     zone = None
     if getattr(level, "tz", None):
-        zone = _zone_name(str(level.tz))
+        zone = zone_name(level.tz) or "UTC"
         level = level.tz_convert(None)
     values = level.to_numpy()
     if values.dtype == object:
         values = [label if isinstance(label, str | int | float | None) else str(label) for label in values]
     name = level.name if isinstance(level.name, str | int | None) else str(level.name)
     return {"name": name, "values": values, "zone": zone}
-
-
-def _zone_name(name: str) -> str:
-    """The name of a time zone if pandas can find the zone by it again, and otherwise UTC."""
-    try:
-        pd.Timestamp(0, tz=name)
-    except (KeyError, ValueError, OSError):
-        return "UTC"
-    return name

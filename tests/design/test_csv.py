@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from samples import assert_same, by_formula, sample
+from samples import assert_same, by_formula, by_matrix, sample
 
 from ncreg import DataError, DataWarning
 
@@ -148,8 +148,12 @@ def test_a_byte_order_mark_read_in_another_encoding():
 
 
 def test_separators_at_the_ends_of_lines():
-    with pytest.raises(DataError, match=r"'Unnamed: 7' is empty.*end with a separator"):
-        by_formula(pd.read_csv(io.StringIO(TEXT.replace("\n", ",\n"))))
+    padded = pd.read_csv(io.StringIO(TEXT.replace("\n", ",\n")))
+    for fit in (by_formula, by_matrix):
+        with pytest.warns(DataWarning, match=r"leave out 'Unnamed: 7'.*separator at the end"):
+            assert_same(fit(padded), fit(padded.iloc[:, :-1]))
+    with pytest.raises(DataError, match="'Unnamed: 7' is empty"):
+        by_formula(padded, "y ~ x + `Unnamed: 7`")
     # With none in the header, every column moves to the left.
     shifted = pd.read_csv(
         io.StringIO(lines("y,x,z,k", *DATA[list("yxzk")].to_csv(lineterminator=",\n", index=False).split()[1:]))

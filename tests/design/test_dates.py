@@ -100,7 +100,7 @@ def test_a_duration_can_be_a_survival_time_but_a_date_is_no_response():
         by_formula(data, "end ~ x")
 
 
-@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y %H:%M", "%d.%m.%y", "%d-%b-%y", "%b-%y", "%A, %B %d, %Y"])
+@pytest.mark.parametrize("form", ["%m/%d/%Y %I:%M %p", "%d.%m.%y", "%d-%b-%y", "%b-%y", "%A, %B %d, %Y"])
 def test_other_spellings_are_refused_with_the_call_that_converts_them(form):
     with pytest.raises(DataError, match=re.escape(f"pd.to_datetime(data['when'], format={form!r})")):
         by_formula(DATA.assign(when=MOMENTS.strftime(form)))

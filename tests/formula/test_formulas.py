@@ -14,7 +14,7 @@ from samples import QUICK, assert_same, by_formula, sample
 import ncreg
 from ncreg import DataError, DataWarning
 from ncreg.design.build import from_formula
-from ncreg.design.settings import DesignOptions
+from ncreg.design.plan import DesignOptions
 from ncreg.families import FAMILIES
 
 DATA = sample()

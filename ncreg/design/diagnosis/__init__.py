@@ -1,12 +1,21 @@
 """Signs that a file was misread, and messages that say how to read it properly."""
 
 from .dates import check_packed_dates
-from .headers import absent_column
-from .numeric import SENTINELS, check_copies, check_sentinels, check_total
-from .structure import check_layout
-from .text import check_factor, check_identifier, check_levels, check_text
+from .files import absent_column, check_layout
+from .numeric import (
+    CERTAIN_NAMES,
+    SENTINELS,
+    check_copies,
+    check_rounded_labels,
+    check_sentinels,
+    check_table_counts,
+    check_total,
+    warn_of_counts,
+)
+from .text import check_factor, check_identifier, check_levels, check_text, warn_of_value_labels
 
 __all__ = [
+    "CERTAIN_NAMES",
     "SENTINELS",
     "absent_column",
     "check_copies",
@@ -15,7 +24,11 @@ __all__ = [
     "check_layout",
     "check_levels",
     "check_packed_dates",
+    "check_rounded_labels",
     "check_sentinels",
+    "check_table_counts",
     "check_text",
     "check_total",
+    "warn_of_counts",
+    "warn_of_value_labels",
 ]

@@ -1,10 +1,12 @@
-"""Numbers that are not what they seem: codes for a missing value, totals, and copies of another column."""
+"""Numbers that are not what they seem: codes for a missing value, totals, copies, and counts given as weights."""
 
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ...compiled import Array
+from ...data.sample import Sample
 from ...errors import DataWarning, warn
 from ...parallel import share, spans
 
@@ -24,6 +26,15 @@ MIN_COLUMNS_PER_PIECE = 32
 MIN_ADDENDS = 6  # With fewer nonzero values, the last may equal their sum by chance.
 TOTAL_OVER_LARGEST = 2  # A total stands out by being more than this many times any other value.
 TOTAL_TOLERANCE = 1e-4  # This is relative, and allows for values that were rounded when the file was written.
+
+CERTAIN_NAMES = ("freq", "frequency")
+# Weights with these names may also be the sizes of groups whose means are the response.
+LIKELY_NAMES = ("count", "counts", "n", "number")
+MAX_TABLE_COLUMNS = 200  # A table has few variables.
+# In a table each value of a variable recurs, so its distinct values are at most this share of the rows.
+MAX_DISTINCT_SHARE = 0.6
+# Rows and cells may differ in number by this factor, since a table omits empty cells and a model may omit variables.
+CELL_SLACK = 16
 
 
 def check_sentinels(names: Sequence[str], block: Array) -> None:
@@ -65,6 +76,17 @@ def check_total(name: str, values: Array) -> None:
         )
 
 
+def check_rounded_labels(name: str, labels: pd.Series) -> None:
+    """Warn of labels that came as floating-point numbers with more digits than those can hold."""
+    values = labels.to_numpy()
+    if values.dtype.kind == "f" and (np.spacing(np.abs(values)) > 1).any():
+        warn(
+            f"The labels of {name} are {values.dtype} numbers, and too long to be exact, so some may have merged. "
+            "Read them as text, or as whole numbers with read_csv(..., dtype={...: 'Int64'}).",
+            DataWarning,
+        )
+
+
 def check_copies(names: Sequence[str], block: Array, unnamed: Collection[str], roles: Mapping[str, Array]) -> None:
     """Warn of a predictor that equals the response, the weights or another of `roles`.
 
@@ -81,3 +103,47 @@ def check_copies(names: Sequence[str], block: Array, unnamed: Collection[str], r
         for j in np.flatnonzero(agrees).tolist():
             if names[j] in unnamed and np.array_equal(block[:, j], values):
                 warn(f"{names[j]!r} is among the predictors, and equals the {role}. Leave it out.", DataWarning)
+
+
+def check_table_counts(name: object, weights: Array, sample: Sample, terms: Sequence[str]) -> None:
+    """Warn if the weights look like frequencies. `terms` has the term of each column of the design."""
+    label = str(name).lower()
+    if label == "sample_weight":  # These came through scikit-learn, which has no other kind of weight to offer.
+        return
+    if (weights % 1).any():
+        return
+    if label in CERTAIN_NAMES:
+        warn_of_counts()
+        return
+    is_whole = not (sample.y % 1).any()
+    is_categorical = is_whole and _distinct_rows(sample.y) <= MAX_DISTINCT_SHARE * len(weights)
+    if is_categorical and (label in LIKELY_NAMES or _is_table(sample, terms)):
+        warn_of_counts()
+
+
+def warn_of_counts() -> None:
+    warn(
+        "The weights are whole numbers that look like the counts of a table. weights= are relative, so criteria and "
+        "tests count each row once. If a row stands for that many observations, use freq_weights= instead.",
+        DataWarning,
+    )
+
+
+def _distinct_rows(values: Array) -> int:
+    return len(np.unique(values, axis=0))
+
+
+def _is_table(sample: Sample, terms: Sequence[str]) -> bool:
+    """Whether there is about one row for each combination of the values of the response and the main effects."""
+    rows = sample.X.n
+    if sample.X.p > MAX_TABLE_COLUMNS:
+        return False
+    cells = _distinct_rows(sample.y)
+    main_effects = dict.fromkeys(term for term in terms if ":" not in term)
+    for term in main_effects:
+        columns = np.flatnonzero(np.array(terms) == term)
+        levels = _distinct_rows(sample.X.original(columns))
+        cells *= levels
+        if levels > MAX_DISTINCT_SHARE * rows or cells > CELL_SLACK * rows:
+            return False
+    return rows <= CELL_SLACK * cells

@@ -32,7 +32,7 @@ MAX_IDENTIFIER_LEVELS = 1000  # With more levels the fit would be slow as well a
 MISSING_MARK = re.compile(
     r"(?i)|[-–—.?*_/]+|n\.? ?[/\\]? ?[ad]\.?|nan|null|nil|missing|\\N|<na>|#[\w/]+[!?]?|\((blank|null|missing)\)"
 )
-_DIGITS = r"(\d[\d.,'’_ \u00a0\u202f\u2009]*|[.,]\d+)([eE][-+]?\d+)?"
+_DIGITS = r"(\d([\d.,'’ \u00a0\u202f\u2009]|_(?=\d{3}(?!\d)))*|[.,]\d+)([eE][-+]?\d+)?"
 _MONEY = r"([$€£¥₹]|US\$|R\$|USD|EUR|GBP|CHF|kr\.?)"
 NUMBER = re.compile(rf"""['"=]*\(?[-+−–]?\s*{_MONEY}?\s*[-+−–]?{_DIGITS}\s*(%|{_MONEY})?[-−]?\)?['"]*""")
 MEASURE = re.compile(rf"[<>≤≥~]?=?\s*[-+]?{_DIGITS}\s*[^\W\d]{{0,6}}[*°]*[CF]?")
@@ -106,6 +106,16 @@ def check_factor(name: str, levels: Sequence[str], counts: Array, is_category: b
             f"{name!r} is mostly numbers, but is fitted as a factor because of {listing(words)}. {override}.",
             DataWarning,
         )
+
+
+def warn_of_value_labels(name: str, labels: Sequence[str], levels: int) -> None:
+    """Stata and SPSS let a number have labels for a few of its values, and pandas reads that as a category."""
+    warn(
+        f"{name!r} is a category of numbers and of labels such as {listing(labels)}, so it is fitted as a factor with "
+        f"{levels:,} levels. For its numbers, use read_stata or read_spss with convert_categoricals=False. "
+        f"If it really is a factor, write C({_in_formula(name)}) in a formula.",
+        DataWarning,
+    )
 
 
 def _why_text(name: str, values: Sequence[str], strays: Sequence[str]) -> str:

@@ -1,11 +1,12 @@
-"""Explain why a name is not among the columns. Often the header of the file was misread."""
+"""Faults in reading a whole file: a header that hides a column's name, columns out of place, and a row of totals."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ...errors import listing, show, suggest
+from ...errors import DataWarning, listing, show, suggest, warn
 
 SEPARATORS = ";\t|,"
 # A header that was read as data lies near the top, so only this corner of the frame is searched for it.
@@ -13,6 +14,8 @@ ROWS_SEARCHED = 20
 COLUMNS_SEARCHED = 200
 NUMERIC_NAMES_SHARE = 0.3  # If more of the names than this are decimals, they are probably a row of data.
 MAX_NAMES_COMPARED = 50_000  # Looking for a similar spelling among more names would make the error slow.
+SUMMARY_LABEL = re.compile(r"(?i)\s*(grand )?(totals?|sum|average|mean):?\s*")
+TEXT_COLUMNS_SEARCHED = 20  # A row of totals has its label near the left.
 
 
 def absent_column(name: str, frame: pd.DataFrame) -> str:
@@ -88,3 +91,45 @@ def _nearest(name: str, names: list[str]) -> str:
         if first_word == name and not found.isidentifier():
             return f" Did you mean `{found}`? A name with spaces or symbols needs those backticks."
     return suggest(name, names[:MAX_NAMES_COMPARED])
+
+
+def check_layout(frame: pd.DataFrame, text_columns: Sequence[int]) -> None:
+    """Warn of columns that are out of place, and of a last row that is a summary."""
+    if len(frame) < 2:
+        return
+    _check_shifted_columns(frame)
+    _check_split_decimals(frame)
+    for j in text_columns[:TEXT_COLUMNS_SEARCHED]:
+        _check_summary_row(frame, j)
+
+
+def _check_shifted_columns(frame: pd.DataFrame) -> None:
+    last = frame.iloc[:, -1]
+    has_unexplained_index = frame.index.names == [None] and not frame.index.equals(pd.RangeIndex(len(frame)))
+    if has_unexplained_index and last.isna().all() and not str(last.name).startswith("Unnamed"):
+        warn(
+            f"The last column, {show(last.name)}, is empty. If the file's rows end with a separator, pandas has moved "
+            "every column one place to the left; use read_csv(..., index_col=False).",
+            DataWarning,
+        )
+
+
+def _check_split_decimals(frame: pd.DataFrame) -> None:
+    if frame.index.nlevels == 1 or any(frame.index.names):
+        return
+    fractions = frame.select_dtypes("floating") % 1
+    if not fractions.any(axis=None):
+        warn(
+            "The index has several unnamed levels, and no column holds a fraction. pandas does this to a file with "
+            "more fields than names, as when decimal commas are taken for separators. If the index is meant, name it.",
+            DataWarning,
+        )
+
+
+def _check_summary_row(frame: pd.DataFrame, column: int) -> None:
+    label = frame.iat[-1, column]
+    if not isinstance(label, str) or not SUMMARY_LABEL.fullmatch(label):
+        return
+    occurrences = (frame.iloc[:, column] == label).sum()
+    if occurrences == 1:
+        warn(f"The last row is labelled {label!r}. If it is a summary, use read_csv(..., skipfooter=1).", DataWarning)
