@@ -20,7 +20,7 @@ from .results.path_set import PathSet
 from .results.selection import Selection, select_by_rule
 from .selection.folds import Folds, check_class_sizes
 from .selection.training_data import InMemoryData, TrainingData
-from .selection.tuning import target, tune
+from .selection.tuning import Recipe
 from .solvers.problem import Model
 
 Scope = Mapping[str, object]  # The functions and constants that a formula may use.
@@ -77,12 +77,8 @@ def _solve(
     call: Call,
 ) -> Selection:
     """Follow the paths, and choose a model from them unless `lam` has fixed it."""
-    if options.lam is None:
-        rule = options.select
-        paths = tune(source, models, rule, options.lambdas, options.auto)
-    else:
-        rule = None
-        paths = [target(source, models[0], options.lam)]
+    rule = options.select if options.lam is None else None
+    paths = Recipe(models, rule, options.lam, options.lambdas, options.auto).paths(source)
     path_set = PathSet(
         layout=layout,
         paths=paths,

@@ -10,14 +10,14 @@ from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataError, warn
 from ..families import Family
 from ..parallel import run_jobs
-from ..selection.criteria import criterion, size_cap
+from ..selection.criteria import size_cap
 from ..selection.training_data import InMemoryData
+from ..selection.tuning import Recipe
 from ..solvers.path import PathFollower
 from ..solvers.problem import Model
 from .working_model import informative_rows, membership
 
 COARSE_TOLERANCE = 1e-2  # An error of this share of λ seldom changes which columns are selected.
-SPARE = 10  # the columns that a short path has room for, beyond twice those that a criterion chooses
 FAILURES_ALLOWED = 0.1  # A smaller share of failed halves changes the result too little to warn of.
 
 
@@ -60,31 +60,6 @@ def coarse(model: Model, eta: float) -> Model:
     return replace(model, control=control)
 
 
-def advance_past(follower: PathFollower, rule: str, most: float) -> float:
-    """Follow a path until it has added `SPARE` more than twice the columns that a criterion chooses, or `most`.
-
-    Return that number.
-    """
-    problem = follower.problem
-    model = problem.model
-
-    def room() -> float:
-        added = np.array(follower.sizes) - follower.sizes[0]
-        deviance = problem.count * np.array([problem.null_deviance, *(stage.deviance for stage in follower.stages)])
-        dispersion = model.family.criterion_dispersion
-        scores = criterion(rule, deviance, added, problem.count, len(problem.sd), dispersion, model.width)
-        return float(min(2 * added[scores.argmin()] + SPARE, most))
-
-    def is_full(follower: PathFollower) -> bool:
-        added = follower.sizes[-1] - follower.sizes[0]
-        return added >= min(SPARE, most) and added >= room()  # The first test is far cheaper.
-
-    follower.advance(is_full)
-    if not follower.stages:
-        raise DataError(model.family.divergence)
-    return room()
-
-
 def strengths(follower: PathFollower, stage: int = -1) -> Array:
     """The norm of each penalised block at a stage, and zero for the others."""
     model = follower.problem.model
@@ -98,8 +73,6 @@ def leaders(follower: PathFollower, cost: Array, budget: float) -> Array:
     Many can enter in one step. Those that the stage before held go first, and then the largest.
     """
     model = follower.problem.model
-    if not follower.stages:
-        raise DataError(model.family.divergence)
     now = strengths(follower)
     before = strengths(follower, max(len(follower.stages) - 2, 0))
     selected = np.flatnonzero(now)
@@ -144,8 +117,8 @@ def _select_in_pair(model: Model, size: int, seed: int, rows: InMemoryData, pair
     chosen: list[Array | str] = []
     for half in half_samples(rows, seed, pair):
         try:
-            follower = rows.subset(half).follow(model, None)
-            follower.advance(lambda follower: bool(np.count_nonzero(strengths(follower)) >= size))
+            recipe = Recipe([model], stop=lambda follower: bool(np.count_nonzero(strengths(follower)) >= size))
+            follower = recipe.follow(rows.subset(half))
             chosen.append(leaders(follower, np.ones(len(model.factor)), size))
         except DataError as error:
             chosen.append(str(error))

@@ -4,7 +4,6 @@ They come from one unpenalised *pilot* fit, and are then held fixed along the pa
 has the same loss, and their deviances can be compared.
 """
 
-import functools
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,9 +18,10 @@ from ..families import Family
 from ..families.pilot import Pilot
 from ..penalties import MCP
 from ..selection.criteria import size_cap
-from ..selection.tuning import FittedPath
+from ..selection.stopping import CLEAR, Short
+from ..selection.training_data import InMemoryData
+from ..selection.tuning import Recipe
 from ..solvers.objective import Blocks
-from ..solvers.path import PathFollower, start
 from ..solvers.problem import Diverged, Model, Problem
 from .oracle import aliased, unpenalised
 
@@ -31,7 +31,6 @@ ROWS_PER_FEW_COLUMNS = 3  # even with only this many rows for each.
 NO_PENALTY = 1e-3  # A λ below this share of the first one asks for the unpenalised fit, or very nearly.
 MOST_FITS = 40  # on one set of columns. A median can leave the estimates circling, very near their limit.
 MOST_SELECTIONS = 6
-CLEAR_COLUMNS = 20  # A path that is this many columns, and as many again, past its best stage will not find a better.
 COARSE = Control(tol=1e-3, eta=0.85)  # Only the support of these paths is used.
 
 
@@ -113,26 +112,6 @@ def _sparse_pilot(sample: Sample, model: Model) -> Estimated:
 
 def _select(sample: Sample, model: Model, rule: str) -> Array:
     """The coefficients that a criterion chooses on the path of MCP."""
-    curvature = model.family.curvature(np.average(sample.y, weights=sample.weights))
-    model = replace(model, penalty=MCP.make(None, curvature))
-    problem = Problem(model.family.loss(sample), model, sample.count)
-    follower = PathFollower(problem, start(problem)).advance(functools.partial(_far_enough, sample.nobs, rule))
-    if not follower.stages:
-        raise Diverged
-    path = FittedPath(model, follower.result(), sample.count)
-    return path.stages.dense("beta", _best_stage(path, sample.nobs, rule))
-
-
-def _best_stage(path: FittedPath, rows: int, rule: str) -> int:
-    added = path.stages.size - path.stages.size[0]
-    return int(np.where(added <= size_cap(rows, None), path.criterion(rule), np.inf).argmin())
-
-
-def _far_enough(rows: int, rule: str, follower: PathFollower) -> bool:
-    added = np.array(follower.sizes) - follower.sizes[0]
-    if added[-1] > size_cap(rows, None):
-        return True
-    if added[-1] <= CLEAR_COLUMNS:
-        return False
-    path = FittedPath(follower.problem.model, follower.result(), follower.problem.count)
-    return bool(added[-1] >= 2 * added[_best_stage(path, rows, rule)] + CLEAR_COLUMNS)
+    short = Short(rule, most=size_cap(sample.nobs, None), spare=CLEAR.spare)
+    follower = Recipe.pilot(model, sample, short).follow(InMemoryData(sample, model.family))
+    return follower.result().dense("beta", short.best(follower))

@@ -4,23 +4,19 @@ It is chosen here, and not taken from the user's fit. That may be a lasso, or at
 chosen by cross-validation, which lets in noise columns that soak up the residuals.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..compiled import Array
 from ..errors import DataError
 from ..losses.base import Loss
-from ..penalties import MCP
 from ..selection.criteria import size_cap
+from ..selection.stopping import Short
 from ..selection.training_data import InMemoryData
-from ..selection.tuning import FittedPath
+from ..selection.tuning import FittedPath, Recipe
 from ..solvers.problem import Model
 from .full import UnpenalisedFit, fit_unpenalised
-from .halves import advance_past, coarse
+from .halves import coarse
 from .mfdr import false_discoveries
 from .oracle import Basis, without_redundant
-from .working_model import null_curvature
 
 FALSE_ALLOWED = 0.5  # The pilot has the least λ at which chance alone is expected to select at most this many.
 STEP = 0.9  # the ratio of one λ to the one before
@@ -28,8 +24,10 @@ STEP = 0.9  # the ratio of one λ to the one before
 
 def pilot_fit(rows: InMemoryData, loss: Loss, model: Model, bases: list[Basis]) -> UnpenalisedFit:
     """The unpenalised fit on the columns that MCP selects. By the oracle property, MCP's own fit is at or near it."""
-    path = _mcp_path(rows, model)
-    stage = _choose_stage(rows, loss, path)
+    short = Short("ebic", most=size_cap(rows.count, None))
+    follower = Recipe.pilot(coarse(model, STEP), rows.sample, short).follow(rows)
+    path = FittedPath.of(follower)
+    stage = _choose_stage(rows, loss, path, short.best(follower), short.most)
     while True:
         beta = path.stages.dense("beta", stage)
         support = without_redundant(np.unique(np.flatnonzero(beta) // model.width), bases)
@@ -41,26 +39,8 @@ def pilot_fit(rows: InMemoryData, loss: Loss, model: Model, bases: list[Basis]) 
             stage -= 1  # These columns separate the outcomes, and fewer may not.
 
 
-def _mcp_path(rows: InMemoryData, model: Model) -> FittedPath:
-    """The path with MCP's default γ, well past EBIC's choice. All penalised columns are treated alike."""
-    is_special = (model.factor == 0) | np.isinf(model.factor)
-    model = replace(
-        model,
-        penalty=MCP.make(None, null_curvature(rows.sample, model.family)),
-        method="path",
-        factor=np.where(is_special, model.factor, 1.0),
-        alpha=1.0,
-        standardize=True,
-        control=replace(model.control, max_terms=None),
-    )
-    model = coarse(model, STEP)
-    follower = rows.follow(model, None)
-    advance_past(follower, "ebic", size_cap(rows.count, None))
-    return FittedPath(model, follower.result(), rows.count)
-
-
-def _choose_stage(rows: InMemoryData, loss: Loss, path: FittedPath) -> int:
-    """Go up or down from EBIC's choice, until about `FALSE_ALLOWED` false selections are expected.
+def _choose_stage(rows: InMemoryData, loss: Loss, path: FittedPath, stage: int, most: float) -> int:
+    """Go up or down from EBIC's `stage`, until about `FALSE_ALLOWED` false selections are expected.
 
     That expectation allows for dispersion, weights and clusters, as EBIC does not. But it is too small
     far down the path, where noise has been fitted, so it cannot be the only guide.
@@ -70,9 +50,7 @@ def _choose_stage(rows: InMemoryData, loss: Loss, path: FittedPath) -> int:
     def is_strict(stage: int) -> bool:
         return false_discoveries(rows, loss, path.model, stages, stage).false <= FALSE_ALLOWED
 
-    penalised_size: Array = stages.size - stages.size[0]
-    allowed = penalised_size <= size_cap(rows.count, None)
-    stage = int(np.where(allowed, path.criterion("ebic"), np.inf).argmin())
+    allowed = stages.size - stages.size[0] <= most
     if is_strict(stage):
         while stage + 1 < len(stages) and allowed[stage + 1] and is_strict(stage + 1):
             stage += 1

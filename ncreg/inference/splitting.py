@@ -12,11 +12,13 @@ from ..control import require_memory
 from ..errors import DataError
 from ..parallel import run_jobs, spans
 from ..penalties import Lasso
+from ..selection.stopping import Short, has_all_columns
 from ..selection.training_data import InMemoryData
+from ..selection.tuning import Recipe
 from ..solvers.problem import Diverged, Model, Problem
 from .double_selection import retested, with_predictors
 from .full import bytes_to_test, fit_unpenalised, unpenalised_tests
-from .halves import advance_past, capacity, coarse, effective_rows, half_samples, leaders, note_failures
+from .halves import capacity, coarse, effective_rows, half_samples, leaders, note_failures
 from .oracle import without_redundant
 from .wald import Findings, Hypotheses, Obstacle, Obstacles, Tests
 
@@ -185,14 +187,12 @@ def _screen(rows: InMemoryData, half: Array, model: Model) -> Array:
     """
     lasso = replace(model, penalty=Lasso(), method="path", control=replace(model.control, max_terms=None))
     part = rows.subset(half)
-    follower = part.follow(coarse(lasso, 0.8), None)
+    short = Short("bic", most=capacity(part.sample, model.family, half.sum()))
+    follower = Recipe([coarse(lasso, 0.8)], stop=lambda path: has_all_columns(path) or short(path)).follow(part)
     problem = follower.problem
-    most = min(capacity(part.sample, model.family, half.sum()), float(problem.rank @ (model.factor > 0)))
-    budget = advance_past(follower, "bic", most)
-    held = np.flatnonzero(model.blocks.spread(leaders(follower, problem.rank, most)) & problem.live)
-    chosen = leaders(
-        follower, problem.rank, min(budget, capacity(part.sample, model.family, effective_rows(rows, half, held)))
-    )
+    held = np.flatnonzero(model.blocks.spread(leaders(follower, problem.rank, short.most)) & problem.live)
+    testable = capacity(part.sample, model.family, effective_rows(rows, half, held))
+    chosen = leaders(follower, problem.rank, min(short.room(follower), testable))
     twins = _twins(problem, np.flatnonzero(model.blocks.spread(chosen) & problem.live))
     return np.flatnonzero(model.blocks.spread(chosen | (model.blocks.sums(twins) > 0)))
 

@@ -22,7 +22,6 @@ from ..solvers.path import Unsound
 from ..solvers.problem import Model
 from ..solvers.stages import Stages
 from . import survival_curves
-from .held_out import fits_at_lambda, fits_at_stage, held_out_quality
 from .path_set import PathSet
 
 SAME_LAMBDA = 1e-12  # Values of λ within this relative distance differ only by rounding.
@@ -32,6 +31,9 @@ SAME_LAMBDA = 1e-12  # Values of λ within this relative distance differ only by
 FLAT_SHARE_OF_LAMBDA = 1e-3
 FLAT_MULTIPLE_OF_OMEGA = 100
 FLAT_FLOOR = 1e-9
+
+# The name of each fact, by the measure that gives it. These are reported whichever measure chose λ.
+FACT_OF_MEASURE = {"class": "cv_accuracy", "auc": "cv_auc", "concordance": "cv_concordance"}
 
 
 class Known(TypedDict, total=False):
@@ -194,7 +196,7 @@ class Selection:
             self.known["facts"] = facts
         # The folds may be run after the other facts are known, as when `cv` is read from a fit that a criterion chose.
         if isinstance(rows, InMemoryData) and self.is_validated:
-            self.known["facts"] |= held_out_quality(rows, self.known["facts"], lambda: self.fold_fits(rows))
+            self.known["facts"] |= self._held_out_facts(rows)
         return dict(self.known.get("facts", {}))
 
     @property
@@ -206,12 +208,32 @@ class Selection:
     def fold_fits(self, rows: InMemoryData) -> list[PathCoefficients]:
         """The fit without each fold at this λ. It is computed only if cross-validation has not left it behind."""
         cv = self.path.cv
-        if cv and cv.fits and self.stage is not None and self.is_validated and cv.converged[self.stage]:
-            return fits_at_stage(cv.fits, self.stage)
-        lambdas = self.path.stages.lam
-        grid = np.append(lambdas[lambdas > self.lam * (1 + SAME_LAMBDA)], self.lam)
-        with self.path_set.running():
-            return fits_at_lambda(rows, self.model, grid)
+        stage = self.stage
+        if cv and cv.folds and stage is not None and self.is_validated and cv.converged[stage]:
+            folds = cv.folds
+        else:
+            lambdas = self.path.stages.lam
+            above = lambdas[lambdas > self.lam * (1 + SAME_LAMBDA)]
+            stage = len(above)
+            with self.path_set.running():
+                folds = rows.folds_down_to(self.model, np.append(above, self.lam))
+        return rows.for_test_rows(self.model, [fold.fits.at([stage]) for fold in folds])
+
+    def _held_out_facts(self, rows: InMemoryData) -> dict[str, float]:
+        """Those that are not yet known. Each is a mean over the folds that have it, and is NaN if none does."""
+        if rows.family.has_fractions(rows.sample):
+            return {}
+        wanted = {FACT_OF_MEASURE.get(measure.name): measure for measure in rows.family.measures()}
+        measures = {name: measure for name, measure in wanted.items() if name and name not in self.known["facts"]}
+        fits = self.fold_fits(rows) if measures else []
+        facts = {}
+        for name, measure in measures.items():
+            by_fold = measure.curve(rows.divide(), fits).by_fold
+            values = by_fold.values[:, 0]
+            measured = ~np.isnan(values)  # A fold with one class has no AUC.
+            mean = float(np.average(values[measured], weights=by_fold.weights[measured])) if measured.any() else np.nan
+            facts[name] = mean if measure.larger_is_better else 1 - mean
+        return facts
 
     @property
     def baseline(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ..compiled import Array
 from ..data.division import Division
 from ..data.sample import Sample
-from ..errors import DataError
+from ..errors import ConvergenceWarning, DataError, warn
 from ..families import Family
 from ..families.held_out import Curve, FoldScores, PathCoefficients
 from ..families.measures import Measure
@@ -23,6 +23,8 @@ from ..solvers.problem import Model, Problem
 from ..solvers.stages import Stages
 from .fixed_effects import for_new_units, nested_columns
 from .folds import Folds
+
+TEN_FOLDS = Folds(10, seed=0)
 
 
 class FoldProblems(Protocol):
@@ -98,7 +100,7 @@ class TrainingData(ABC):
 class InMemoryData(TrainingData):
     """Training data that is all in memory."""
 
-    def __init__(self, sample: Sample, family: Family, folds: Folds, measure: str = "deviance") -> None:
+    def __init__(self, sample: Sample, family: Family, folds: Folds = TEN_FOLDS, measure: str = "deviance") -> None:
         self.sample = sample
         self.family = family
         self.folds = folds
@@ -151,6 +153,18 @@ class InMemoryData(TrainingData):
 
     def scored(self, fits: Sequence[PathCoefficients]) -> Curve:
         return self.measure.curve(self.divide(), fits)
+
+    def folds_down_to(self, model: Model, grid: Array) -> list[FoldPath]:
+        """A nonconvex fit depends on the path that led to it, so each fold follows the whole grid to its last λ."""
+        (folds,) = self.fold_paths([FoldRequest(model, grid)])
+        if min(map(len, folds)) < len(grid):
+            raise DataError(
+                f"One fold has no fit at lambda = {grid[-1]:.4g}, because {model.family.divergence}. "
+                "Use select('cv'), which chooses among the values that all folds reach."
+            )
+        if not all(fold.converged[-1] for fold in folds):
+            warn(f"The fit at lambda = {grid[-1]:.4g} did not converge in every fold.", ConvergenceWarning)
+        return folds
 
     def rows_to_check(self, deviance: float) -> Sample | None:
         return self.sample

@@ -1,4 +1,4 @@
-"""How far to follow the path, and which stage to choose."""
+"""The recipe that turns rows into paths, and the choice of a stage from them."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,30 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiled import Array
+from ..data.sample import Sample
 from ..errors import DataError
-from ..families.held_out import FoldScores, PathCoefficients
+from ..families.held_out import FoldScores
+from ..penalties import MCP
 from ..solvers.fold_path import FoldPath
 from ..solvers.path import PathFollower
 from ..solvers.problem import Model
 from ..solvers.stages import Ending, Stages
 from .criteria import PRICES, criterion, level_ties, size_cap
+from .stopping import extend, is_past_minimum
 from .training_data import FoldRequest, TrainingData
 
 PATH_TIE = 1e-10  # Paths whose best scores are within this relative distance tie, and the first of them wins.
-# A path is well past its best stage when it is this many stages on, and has twice the columns and this many more.
-CLEAR_STAGES = 5
-CLEAR_COLUMNS = 20
-CLEAR_FIT = 3.0  # With several classes, a fall in the deviance by this factor does as well as more columns.
-CHEAP_COLUMNS = 100  # Models of up to this size cost so little that a criterion's path always goes through them.
 CV_TIE = 1e-8  # Cross-validated errors within this relative distance tie, since the solver cannot tell them apart.
 CV_TIE_IN_ROWS = 1e-3  # With many rows a tie is narrower, so that it stays below this share of one row's error.
 OUTLIER_ROUNDING = 1e-7  # A tie within this share of the errors is about as narrow as their rounding.
 EVIDENCE = 1.0  # gamma="auto" leaves the lasso for a gain of this many standard errors of the difference.
 FAR_BEHIND = 3.0  # A lasso that trails by this many is followed only while it may catch up.
-# The lasso's squared bias is proportional to λ². So once λ has fallen by the factor RECENT, there is about 1.5 times
-# as much still to gain as that fall has gained. GAINS_TO_COME allows for twice that.
-RECENT = 0.78
-GAINS_TO_COME = 3.0
 
 
 @dataclass
@@ -42,7 +36,7 @@ class Validation:
     converged: Array  # in every fold
     by_fold: FoldScores | None  # None if the fit was saved by ncreg 0.1
     larger_is_better: bool
-    fits: Sequence[PathCoefficients] = ()  # each fold's coefficients, which a saved file does not hold
+    folds: Sequence[FoldPath] = ()  # the path without each fold, which a saved file does not hold
 
     @property
     def se(self) -> Array:
@@ -64,6 +58,10 @@ class FittedPath:
     stages: Stages
     count: float
     cv: Validation | None = None
+
+    @classmethod
+    def of(cls, follower: PathFollower, cv: Validation | None = None) -> "FittedPath":
+        return cls(follower.problem.model, follower.result(), follower.problem.count, cv)
 
     @property
     def converged(self) -> Array:
@@ -151,8 +149,9 @@ def paired_se(path: FittedPath, other: FittedPath) -> float:
 
 
 def cross_validate(source: TrainingData, paths: Sequence[FittedPath]) -> list[FittedPath]:
-    """Return the paths with their cross-validation filled in."""
-    fold_paths = source.fold_paths([FoldRequest(path.model, path.stages.lam) for path in paths])
+    """Return the paths with their cross-validation filled in. Folds that have been started are taken further."""
+    requests = [FoldRequest(path.model, path.stages.lam, path.cv.folds if path.cv else ()) for path in paths]
+    fold_paths = source.fold_paths(requests)
     return [
         replace(path, cv=_validation(source, path.model, folds)) for path, folds in zip(paths, fold_paths, strict=True)
     ]
@@ -166,123 +165,88 @@ def _validation(source: TrainingData, model: Model, folds: Sequence[FoldPath]) -
             f"In one fold, even at the largest lambda, {model.family.divergence}. "
             "Use penalty='lasso' or a larger gamma, or choose without folds by select='hbic'."
         )
-    fits = source.for_test_rows(model, [fold.head(shared) for fold in folds])
+    fits = source.for_test_rows(model, [fold.fits.at(slice(shared)) for fold in folds])
     mean, se, by_fold = source.held_out(fits)
     size = abs(mean.min())
     if not model.family.models_variance:  # An outlier adds much to the mean error, and nothing to the solver's.
         size = min(size, max(model.family.eta_unit**2 / model.family.deviance_unit, OUTLIER_ROUNDING * size))
     tie = min(CV_TIE, CV_TIE_IN_ROWS / source.count) * size
     converged = np.all([fold.converged[:shared] for fold in folds], axis=0)
-    return Validation(level_ties(mean, tie), se, converged, by_fold, source.measure.larger_is_better, fits)
+    return Validation(level_ties(mean, tie), se, converged, by_fold, source.measure.larger_is_better, folds)
 
 
-def tune(
-    source: TrainingData, models: Sequence[Model], rule: str, lambdas: Array | None, auto: bool = False
-) -> list[FittedPath]:
-    """A path for each model: on the given grid, or until the rule is well past its minimum.
+@dataclass(frozen=True)
+class Recipe:
+    """How to get paths from rows: which models to fit, and how far to follow them.
 
-    HBIC scouts the way whatever the rule, since it costs nothing. Where cross-validation then
-    prefers a later stage, the path is extended, and so are those of the folds. `auto` is as in `choose`.
+    It holds no rows, so the same recipe serves all of them, a half, or any other part.
     """
-    followers = {k: _scouted(source.follow(model, lambdas), rule) for k, model in enumerate(models)}
-    paths = [_fitted_path(follower) for follower in followers.values()]
-    if rule in PRICES:
+
+    models: Sequence[Model]  # one for each γ
+    rule: str | None = None  # what will choose λ
+    lam: float | None = None  # a target, at which the path ends
+    lambdas: Array | None = None  # a grid, which is followed to its end
+    auto: bool = False  # as in `choose`
+    stop: Callable[[PathFollower], bool] | None = None  # an earlier end than that well past the rule's choice
+
+    @classmethod
+    def pilot(cls, model: Model, sample: Sample, stop: Callable[[PathFollower], bool]) -> "Recipe":
+        """MCP with its default γ, whatever the model's own penalty is. All penalised columns are treated alike."""
+        curvature = model.family.curvature(np.average(sample.y, 0, sample.weights))
+        is_special = (model.factor == 0) | np.isinf(model.factor)
+        model = replace(
+            model,
+            penalty=MCP.make(None, curvature),
+            method="path",
+            factor=np.where(is_special, model.factor, 1.0),
+            alpha=1.0,
+            standardize=True,
+            control=replace(model.control, max_terms=None),
+        )
+        return cls([model], stop=stop)
+
+    def follow(self, rows: TrainingData, which: int = 0) -> PathFollower:
+        """One model's path, as far as it goes without cross-validation."""
+        model = self.models[which]
+        follower = rows.follow(model, self.lambdas)
+        if self.lam is not None:
+            follower.down_to(self.lam)
+        elif self.lambdas is not None:
+            follower.advance(lambda follower: False)
+        elif self.stop:
+            follower.advance(self.stop)
+        else:
+            follower.advance(functools.partial(is_past_minimum, "hbic"))  # It costs nothing, so it scouts for any rule.
+            if self.rule in PRICES:
+                follower.advance(functools.partial(is_past_minimum, self.rule))
+        if not follower.stages:
+            reason = model.family.divergence
+            if follower.ending is Ending.MAX_TERMS:
+                reason = f"the model has more than max_terms={model.control.max_terms} columns"
+            raise DataError(f"Nothing can be fitted: even at the largest lambda, {reason}.")
+        return follower
+
+    def paths(self, rows: TrainingData) -> list[FittedPath]:
+        """A path for each model. While cross-validation prefers a late stage, the path and its folds are extended."""
+        followers = {k: self.follow(rows, k) for k in range(len(self.models))}
+        paths = [FittedPath.of(follower) for follower in followers.values()]
+        if self.rule is None or self.rule in PRICES:
+            return paths
+        pending = list(followers)
+        # A path that has ended cannot be extended, so its follower would only take up memory.
+        followers = {k: follower for k, follower in followers.items() if not follower.ending}
+        while pending:
+            for k, path in zip(pending, cross_validate(rows, [paths[k] for k in pending]), strict=True):
+                paths[k] = path
+            pending = [k for k in pending if k in followers and self._extend(followers[k], paths, k)]
+            for k in pending:
+                paths[k] = FittedPath.of(followers[k], paths[k].cv)
         return paths
-    # A path that has ended cannot be extended, so its follower would only take up memory.
-    followers = {k: follower for k, follower in followers.items() if not follower.ending}
-    pending = list(range(len(models)))
-    fold_paths: list[list[FoldPath]] = [[] for _ in models]
-    while pending:
-        requests = [FoldRequest(models[k], paths[k].stages.lam, fold_paths[k]) for k in pending]
-        for k, folds in zip(pending, source.fold_paths(requests), strict=True):
-            fold_paths[k] = folds
-            paths[k] = replace(paths[k], cv=_validation(source, models[k], folds))
-        leaders = {len(paths) - 1: paths[0]} if auto and _leads(paths[0], paths[-1], FAR_BEHIND) else {}
-        pending = [k for k in pending if k in followers and _extend(followers[k], paths[k], leaders.get(k))]
-        for k in pending:
-            paths[k] = _fitted_path(followers[k])
-    return paths
 
-
-def target(source: TrainingData, model: Model, lam: float) -> FittedPath:
-    """The path down to a given λ."""
-    return _fitted_path(source.follow(model, None).down_to(lam))
-
-
-def _fitted_path(follower: PathFollower) -> FittedPath:
-    model = follower.problem.model
-    if not follower.stages:
-        reason = model.family.divergence
-        if follower.ending is Ending.MAX_TERMS:
-            reason = f"the model has more than max_terms={model.control.max_terms} columns"
-        raise DataError(f"Nothing can be fitted: even at the largest lambda, {reason}.")
-    return FittedPath(model, follower.result(), follower.problem.count)
-
-
-def _scouted(follower: PathFollower, rule: str) -> PathFollower:
-    """Follow a given grid to its end, and the default grid until the criteria are well past their minima."""
-    if follower.explicit:
-        return follower.advance(lambda follower: False)
-    follower.advance(functools.partial(_past_minimum, rule="hbic"))
-    if rule in PRICES:
-        follower.advance(functools.partial(_past_minimum, rule=rule))
-    return follower
-
-
-def _past_minimum(follower: PathFollower, rule: str) -> bool:
-    """Progress is counted in columns as well as stages, since a nonconvex path can rest for many stages."""
-    problem = follower.problem
-    sizes = follower.sizes
-    if sizes[-1] <= sizes[0] + CLEAR_COLUMNS:
-        return False
-    cap = size_cap(problem.count, problem.control.max_terms)
-    if sizes[-1] <= min(cap, CHEAP_COLUMNS):
-        return False
-    if sizes[-1] > cap:
-        return True
-    deviance = problem.count * np.array([problem.null_deviance, *(stage.deviance for stage in follower.stages)])
-    p = int(problem.live.sum())
-    dispersion = problem.model.family.criterion_dispersion
-    best = criterion(rule, deviance, np.array(sizes), problem.count, p, dispersion, problem.model.width).argmin()
-    return bool(len(sizes) > best + CLEAR_STAGES and sizes[-1] >= 2 * sizes[best] + CLEAR_COLUMNS)
-
-
-def _extend(follower: PathFollower, path: FittedPath, leader: FittedPath | None) -> bool:
-    """Go on with a path whose cross-validated error is not yet well past its minimum. Say whether it grew.
-
-    A path that is far behind a `leader` goes on only while it may catch up, since its large models cost the most.
-    """
-    assert path.cv
-    before = len(follower.stages)
-    best = int(path.scores("cv").argmin())
-    size = follower.sizes[best]
-    has_grown = follower.sizes[-1] >= 1.5 * size + CLEAR_COLUMNS / 2 or _fits_closer(follower, best, CLEAR_FIT)
-    settled = before > best + CLEAR_STAGES and has_grown
-    folds_reached_end = len(path.cv.mean) == before
-
-    def far_enough(follower: PathFollower) -> bool:
-        if leader:
-            return len(follower.stages) >= before + CLEAR_STAGES
-        has_grown = follower.sizes[-1] >= 2 * size + CLEAR_COLUMNS or _fits_closer(follower, best, CLEAR_FIT + 1)
-        return len(follower.stages) > max(best + 2 * CLEAR_STAGES, before) and has_grown
-
-    if folds_reached_end and not settled and (leader is None or _may_catch_up(path, leader)):
-        follower.advance(far_enough)
-    return len(follower.stages) > before
-
-
-def _fits_closer(follower: PathFollower, stage: int, factor: float) -> bool:
-    """Whether a model with several coefficients for each column has cut its deviance by this factor since a stage.
-
-    Such a model soon gains no more columns, and goes on overfitting through those that it has.
-    """
-    stages = follower.stages
-    return follower.problem.model.width > 1 and factor * stages[-1].deviance <= stages[stage].deviance
-
-
-def _may_catch_up(path: FittedPath, leader: FittedPath) -> bool:
-    scores = path.scores("cv")
-    lam = path.stages.lam
-    with np.errstate(invalid="ignore"):
-        recent_gain = scores[lam > lam[-1] / RECENT].min(initial=np.inf) - scores.min()
-    return bool(scores.min() - GAINS_TO_COME * recent_gain < leader.scores("cv").min())
+    def _extend(self, follower: PathFollower, paths: list[FittedPath], which: int) -> bool:
+        path = paths[which]
+        assert path.cv
+        if len(path.cv.mean) < len(path.stages):  # A fold has ended already.
+            return False
+        is_far_behind = self.auto and path is paths[-1] and _leads(paths[0], path, FAR_BEHIND)
+        return extend(follower, path.scores("cv"), paths[0].scores("cv").min() if is_far_behind else None)
