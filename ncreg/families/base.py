@@ -8,10 +8,9 @@ import functools
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
@@ -21,9 +20,6 @@ from ..losses.base import Loss
 from .measures import Measure, Predicted
 from .pilot import Pilot
 from .response import Response
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import Model
 
 
 class Wording:
@@ -161,10 +157,6 @@ class Family(Response, Wording):
     def quality(self, sample: Sample, eta: Array) -> dict[str, float]:
         """Measures of fit that are particular to the family."""
         return {}
-
-    def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model | None":
-        """statsmodels' model of a labelled design, not yet fitted; or None if it has no such model."""
-        return None
 
 
 def _loss_without(family: Family, sample: Sample, folds: Array | None, fold: int | None) -> Loss:

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -22,9 +21,6 @@ from .held_out import Curve, PathCoefficients
 from .measures import Measure, Predicted, RankMeasure
 from .ranking import concordance
 from .response import Outcome
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import Model
 
 TIE_TOLERANCE = 1.5e-8  # half of the digits of a double, as in R's coxph
 PREDICTED_AT_ONCE = 1 << 17  # linear predictors that stay in cache
@@ -126,7 +122,7 @@ class Cox(Family):
     def fold_strata(self, y: Array) -> Array:
         return y[:, 1].astype(int)
 
-    def _likelihood(self, sample: Sample) -> CoxLikelihood:
+    def likelihood(self, sample: Sample) -> CoxLikelihood:
         return _likelihood(sample, self.ties == "efron")
 
     def memory(self, sample: Sample) -> float:
@@ -136,7 +132,7 @@ class Cox(Family):
         return BYTES_FOR_AN_EVENT * float((sample.frequency - 1) @ sample.y[:, 1])
 
     def loss(self, sample: Sample) -> DesignLoss:
-        likelihood = self._likelihood(sample)
+        likelihood = self.likelihood(sample)
         if isinstance(likelihood, StratifiedLikelihood):
             return StratifiedLoss(sample, likelihood)
         return DesignLoss(sample, likelihood)
@@ -157,7 +153,7 @@ class Cox(Family):
 
     def residuals(self, sample: Sample, eta: Array) -> Array:
         """Martingale residuals."""
-        return -self._likelihood(sample).row_gradient(eta)
+        return -self.likelihood(sample).row_gradient(eta)
 
     def plotted_residuals(self, sample: Sample, eta: Array) -> tuple[str, Array]:
         return "martingale residual", self.residuals(sample, eta)
@@ -167,25 +163,12 @@ class Cox(Family):
         return {"events": events, "concordance": concordance(sample.y, eta, sample.weights)}
 
     def baseline(self, sample: Sample, eta: Array) -> Array:
-        return self._likelihood(sample).log_hazard(eta)
+        return self.likelihood(sample).log_hazard(eta)
 
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         event = rng.exponential(self.mean(-eta))
         censoring = rng.exponential(3.0, len(eta))
         return {"time": np.minimum(event, censoring), "status": (event <= censoring).astype(int)}
-
-    def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model | None":
-        if sample.is_weighted or sample.has_repeats or not X.shape[1]:
-            return None  # PHReg takes no weights, and needs a column
-        from statsmodels.duration.hazard_regression import PHReg
-
-        time, status, stratum, start = Survival.of(sample.y)
-        if start is not None and start.min() < 0:
-            return None  # PHReg refuses negative times
-        # PHReg counts a row as at risk at the very moment of its entry.
-        entry = None if start is None else np.nextafter(start, np.inf)
-        strata = None if stratum is None or not stratum.any() else stratum.astype(int)
-        return PHReg(time, X, status, entry, strata, ties=self.ties, offset=sample.offset)
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,8 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ..compiled import Array
 from ..data.dense import Dense
@@ -17,9 +15,6 @@ from ..losses.likelihood import DesignLoss
 from ..losses.squared import GramLosses, SquaredError, SquaredLikelihood
 from .glm import GLM
 from .measures import Predicted, r_squared
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import Model
 
 MOST_GRAM_COLUMNS = 600  # beyond this, a Gram matrix costs more than a path's passes over the rows
 SMALL_GRAMS = 1 << 20  # this many entries, in all the folds' Gram matrices, are worth holding beside any design
@@ -57,8 +52,3 @@ class Gaussian(GLM):
 
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         return {"y": eta}
-
-    def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model":
-        from .statsmodels import least_squares
-
-        return least_squares(sample, y, X)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
@@ -16,7 +15,6 @@ from .base import Family
 from .measures import Measure, RowMeasure, errors_of_the_mean
 
 if TYPE_CHECKING:
-    from statsmodels.base.model import Model
     from statsmodels.genmod.families import Family as StatsmodelsFamily
 
 
@@ -61,9 +59,3 @@ class GLM(Family):
     def statsmodels_family(self, sample: Sample) -> "StatsmodelsFamily | None":
         """The same family in statsmodels, if it has one. Import statsmodels here, so that it loads only when used."""
         return None
-
-    def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model | None":
-        from .statsmodels import glm
-
-        family = self.statsmodels_family(sample)
-        return None if family is None else glm(sample, y, X, family)

@@ -2,20 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-import pandas as pd
+import numpy as np
 
 from ..compiled import Array
-from ..data.sample import Sample
 from ..errors import number
 from ..losses.robust import HuberLoss
 from .measures import Predicted, r_squared
 from .pilot import Pilot
 from .robust import Robust, robust_scale
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import Model
 
 
 @dataclass(frozen=True)
@@ -81,7 +76,11 @@ class Huber(Robust):
     def further_scores(self, rows: Predicted) -> dict[str, float]:
         return {"r2": r_squared(rows)}
 
-    def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model | None":
-        from . import statsmodels
-
-        return statsmodels.RLM(y - sample.offset, X, self.k, self.eta_unit) if statsmodels.is_plain(sample) else None
+    def classical(self, y: Array, X: Array, frequency: Array, params: Array) -> tuple[Array, Array]:
+        """The covariance is Huber's (1981, section 7.6), with his correction for few rows, as in RLM."""
+        rows = frequency.sum()
+        eta = X @ params
+        within = frequency @ self.row_loss.hessian(y, eta) / rows
+        correction = 1 + len(params) / rows * (1 - within) / within
+        variance = frequency @ self.row_loss.gradient(y, eta) ** 2 / (rows - len(params))
+        return params, variance * (correction / within) ** 2 * np.linalg.inv((X.T * frequency) @ X)

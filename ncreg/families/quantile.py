@@ -3,22 +3,16 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 from ..compiled import Array
-from ..data.sample import Sample
-from ..errors import number
-from ..losses.robust import QuantileLoss, check_loss, weighted_quantile, window, window_width
+from ..errors import DataError, number
+from ..losses.robust import QuantileLoss, check_loss, half_window, weighted_quantile, window, window_width
 from .measures import Measure, RowMeasure, errors_of_the_mean
 from .pilot import Pilot
 from .robust import Robust, least_scale, robust_scale
-
-if TYPE_CHECKING:
-    from statsmodels.base.model import Model
 
 WIDEST = 0.5  # The bandwidth is at most this multiple of the residuals' scale, over the cube root of n.
 NARROWEST = 0.1  # It is at least this share of the least scale, or Newton's method would find no curvature.
@@ -102,12 +96,45 @@ class Quantile(Robust):
         unsmoothed = RowMeasure("deviance", f"mean {self.misfit}", functools.partial(check_loss, self.tau))
         return [unsmoothed, *errors_of_the_mean(self.mean)]
 
-    def statsmodels(self, sample: Sample, y: pd.Series | None, X: pd.DataFrame) -> "Model | None":
-        from . import statsmodels
+    def classical(self, y: Array, X: Array, frequency: Array, params: Array) -> tuple[Array, Array]:
+        """The minimum of the exact check loss, with the covariance that statsmodels' QuantReg gives it."""
+        from scipy.optimize import linprog
 
-        if not statsmodels.is_plain(sample):
-            return None
-        return statsmodels.QuantReg(y - sample.offset, X, self.tau, self.eta_unit)
+        # Where several fits tie, the rows' order or their grouping into frequencies must not decide among them.
+        distinct, place = np.unique(np.column_stack([y, X]), axis=0, return_inverse=True)
+        counts = np.bincount(place.ravel(), frequency)
+        rows = distinct[:, 1:]
+        residuals = (distinct[:, 0] - rows @ params) / self.eta_unit  # The programme's tolerances are absolute.
+        bounds = np.outer(counts, [self.tau - 1, self.tau])
+        dual = linprog(-residuals, A_eq=rows.T, b_eq=np.zeros(len(params)), bounds=bounds, method="highs-ipm")
+        if not dual.success:
+            raise DataError(f"The exact quantile regression could not be solved: {dual.message}")
+        params = params - self.eta_unit * dual.eqlin.marginals
+
+        _, sparsity = self.kernel_sparsity(y, y - X @ params, frequency)
+        squared_slopes = np.where(dual.x > 0, self.tau, 1 - self.tau) ** 2
+        inverse = np.linalg.inv((rows.T * counts) @ rows)
+        return params, sparsity**2 * inverse @ (rows.T * counts * squared_slopes) @ rows @ inverse
+
+    def kernel_sparsity(self, y: Array, residuals: Array, frequency: Array) -> tuple[float, float]:
+        """A bandwidth, and one over Epanechnikov's estimate of the residuals' density at zero. Ties can make it NaN."""
+        rows = frequency.sum()
+        lower, upper = _quartiles(residuals, frequency)
+        deviation = np.sqrt(np.cov(y, fweights=frequency, ddof=0))
+        reach = np.ptp(ndtri(self.tau + half_window(self.tau, rows) * np.array([-1, 1])))
+        bandwidth = min(deviation, (upper - lower) / 1.34) * reach
+        if not bandwidth > NARROWEST * self.row_loss.bandwidth:
+            return np.nan, np.nan
+        kernel = 0.75 * np.maximum(1 - (residuals / bandwidth) ** 2, 0)
+        return float(bandwidth), float(rows * bandwidth / (frequency @ kernel))
+
+
+def _quartiles(values: Array, frequency: Array) -> Array:
+    """The first and the third, as np.quantile would interpolate them among the repeated values."""
+    order = np.argsort(values)
+    ends = np.cumsum(frequency[order])
+    ranks = np.column_stack([ends - frequency[order], ends - 1]).ravel()
+    return np.asarray(np.interp(np.array([0.25, 0.75]) * (ends[-1] - 1), ranks, values[order].repeat(2)))
 
 
 def _distinct_rows(pilot: Pilot) -> tuple[Array, Array]:

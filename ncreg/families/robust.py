@@ -30,6 +30,10 @@ class Robust(GLM):
     def level(self) -> float:
         """The quantile of the response that the null model is near."""
 
+    @abstractmethod
+    def classical(self, y: Array, X: Array, frequency: Array, params: Array) -> tuple[Array, Array]:
+        """From the minimum of the loss, to a refit's estimates and their covariance, if the rows have equal weight."""
+
     def loss(self, sample: Sample) -> DesignLoss:
         return DesignLoss(sample, ResidualLikelihood(self.row_loss, sample))
 

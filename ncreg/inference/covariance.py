@@ -1,80 +1,116 @@
-"""The covariance that `refit()` and `oracle()` report. The tests of `infer()` use `sandwich.py` directly."""
+"""The estimates of an unpenalised fit and their covariance, as plain arrays. `infer()` uses `sandwich.py` directly."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Array
 from ..data.sample import Sample
-from ..families import Family
+from ..families import Family, Quantile
+from ..families.glm import GLM
+from ..families.robust import Robust
 from ..losses.base import Loss
+from .oracle import Oracle
 from .sandwich import Sandwich
 from .vector_model import working_model
-from .working_model import ScalarModel, WorkingModel, residual_inflation
+from .working_model import WorkingModel, residual_inflation
 
 
-def class_covariance(model: WorkingModel, columns: Array) -> Array:
-    """As `Estimates.covariance`, for any intercepts and then the coordinates of these columns, which are as given."""
-    sample = model.sample
-    widened = model.widened(columns)
-    directions = model.directions(np.vstack([model.levels, widened]))
+class Estimates(NamedTuple):
+    """Any intercepts, and then each column's coordinates; see data/shape.py.
+
+    They are for the columns as the sample holds them, less their shift, where a distant origin costs no digits.
+    """
+
+    params: Array
+    covariance: Array  # NaN in a family that has no standard errors
+    kind: str = "nonrobust"  # or "HC1" or "cluster", as statsmodels names a covariance
+    df: float = np.inf  # of the tests
+    dispersion: float = 1.0  # at a weight of one, in the user's units
+
+
+def estimates(
+    sample: Sample, family: Family, loss: Loss, index: Array, solution: Oracle, robust: bool = False
+) -> Estimates:
+    """The covariance is the model's own, unless `robust`, clusters or unequal weights call for a sandwich."""
+    levels = sample.shape.intercept_basis @ np.atleast_1d(solution.intercept) if sample.intercept else []
+    params = np.append(levels, solution.beta)
+    if "infer()" in family.refuses or not len(params):
+        return Estimates(params, np.full((len(params), len(params)), np.nan))
+    parameters = len(index) + sample.intercept
+    residual_df = sample.nobs - parameters
+    if isinstance(family, Robust) and sample.cluster is None and not (robust or sample.is_weighted):
+        params, covariance = _classical(sample, family, index, params)
+        if np.isfinite(covariance).all():
+            return Estimates(params, covariance, df=residual_df if isinstance(family, Quantile) else np.inf)
+
+    model = working_model(sample, loss, index, solution.beta)
+    columns = model.widened(sample.X.columns(index))
+    centered = model.centered(columns)
+    to_levels = model.directions(model.levels)
+    to_slopes = model.directions(centered)
+    directions = np.vstack([to_levels, to_slopes])
+    # The directions are those of the centred columns. This takes the centring back out of the intercepts.
+    uncentering = np.eye(len(params))
+    uncentering[: len(levels), len(levels) :] = -to_levels @ model.weighted(columns).T
+    if loss.quadratic:  # A second step wins back the digits that nearly collinear columns cost the solver.
+        params = params + uncentering @ model.step(directions)
+
+    df = residual_df if family.estimates_dispersion and family.models_variance else np.inf
+    dispersion = _pearson(model, residual_df) if family.estimates_dispersion else np.ones((1, 1))
+    weights_are_precisions = isinstance(family, GLM)
     if sample.cluster is not None:
-        influence = Sandwich(model, widened, sample.cluster).influence(directions)
-    elif sample.is_weighted:
-        by_row = model.scores(directions)
-        influence = by_row * np.sqrt(residual_inflation(sample, len(columns) + sample.intercept) / sample.frequency)
+        kind = "cluster"
+        df = sample.cluster_count - 1
+        sandwich = Sandwich(model, centered, sample.cluster)
+        influence = np.vstack([sandwich.intercept_influence(), sandwich.influence(to_slopes)])
+        covariance = influence @ influence.T
+    elif robust or not family.models_variance or (sample.is_weighted and not weights_are_precisions):
+        kind = "HC1"
+        influence = np.vstack([model.intercept_scores(), model.scores(to_slopes)])
+        covariance = (influence / sample.frequency) @ influence.T * residual_inflation(sample, parameters)
     else:
-        return np.asarray(model.weighted(directions) @ directions.T / sample.count)
-    return np.asarray(influence @ influence.T)
+        kind = "nonrobust"
+        covariance = _model_based(model, directions, dispersion) / sample.count
+    covariance = uncentering @ covariance @ uncentering.T
+    return Estimates(params, covariance, kind, df, dispersion[0, 0] * weight_unit(sample, family))
 
 
-class Estimates:
-    """The unpenalised estimates `beta` of the columns in `index`, and the covariance that a refit reports."""
+def weight_unit(sample: Sample, family: Family) -> float:
+    """What a weight of one in the sample is reported as. Where the dispersion is fixed, weights are only relative."""
+    return sample.mean_weight if family.estimates_dispersion else 1.0
 
-    def __init__(self, sample: Sample, family: Family, loss: Loss, index: Array, beta: Array) -> None:
-        self.sample = sample
-        self.family = family
-        model = working_model(sample, loss, index, beta)
-        assert isinstance(model, ScalarModel)
-        self.model = model
-        columns = sample.X.columns(index)
-        self.means = columns @ model.row_information / model.row_information.sum()
-        self.centered = self.model.centered(columns)
-        self.directions = self.model.directions(self.centered)
-        self.parameters = len(index) + sample.intercept
 
-    def covariance(self) -> Array:
-        """The model's own, unless it has none, or clusters or unequal weights call for a sandwich.
+def unshifting(sample: Sample, shift: Array) -> Array:
+    """The matrix that turns the `params` of columns that have had `shift` taken off into those of the data's."""
+    shape = sample.shape
+    moves = np.kron(shift, shape.intercept_basis @ shape.basis.T)[: None if sample.intercept else 0]
+    matrix = np.eye(sum(moves.shape))
+    matrix[: len(moves), len(moves) :] = -moves
+    return matrix
 
-        Any intercept comes first. It is the one for columns that are centred at `means`.
-        """
-        if self.sample.cluster is not None:
-            return self._jackknife()
-        if self.sample.is_weighted or not self.family.models_variance:
-            return self._sandwich()
-        return self._model_based()
 
-    def _jackknife(self) -> Array:
-        sandwich = Sandwich(self.model, self.centered, self.sample.cluster)
-        influence = sandwich.influence(self.directions)
-        if self.sample.intercept:
-            influence = np.vstack([sandwich.intercept_influence(), influence])
-        return np.asarray(influence @ influence.T)
+def _pearson(model: WorkingModel, residual_df: int) -> Array:
+    """Pearson's estimate of the dispersion, for weights that have a mean of one. It has a row for each response."""
+    residuals = np.concatenate([piece.residuals / np.sqrt(piece.information) for piece in model.pieces()])
+    by_response = residuals.reshape(-1, model.sample.shape.slopes)
+    return np.asarray(by_response.T @ by_response * model.sample.count / max(residual_df, 1))
 
-    def _sandwich(self) -> Array:
-        """HC1."""
-        model = self.model
-        influence = model.scores(self.directions)
-        if self.sample.intercept:
-            influence = np.vstack([model.row_scores / model.row_information.sum(), influence])
-        inflation = residual_inflation(self.sample, self.parameters)
-        return np.asarray((influence / self.sample.frequency) @ influence.T * inflation)
 
-    def _model_based(self) -> Array:
-        model = self.model
-        total = model.row_information.sum()
-        # Row by row, the variance of the gradient is proportional to the information.
-        ratio = model.gradient_variance(self.family, self.parameters).sum() / total
-        covariance = ratio * model.weighted(self.directions) @ self.directions.T
-        if self.sample.intercept:
-            covariance = np.pad(covariance, (1, 0))
-            covariance[0, 0] = ratio / total
-        return np.asarray(covariance)
+def _model_based(model: WorkingModel, directions: Array, dispersion: Array) -> Array:
+    """The covariance that one observation would give the estimates."""
+    if len(dispersion) == 1:
+        return np.asarray(model.weighted(directions) @ directions.T * dispersion)
+    covariance = np.zeros((len(directions), len(directions)))
+    for piece in model.pieces():
+        whitened = (piece.values(directions) * np.sqrt(piece.information)).reshape(len(directions), -1, len(dispersion))
+        covariance += np.tensordot(whitened @ dispersion, whitened, axes=([1, 2], [1, 2]))
+    return covariance
+
+
+def _classical(sample: Sample, family: Robust, index: Array, params: Array) -> tuple[Array, Array]:
+    """The family's textbook estimates. It is given columns of one size, so that units cost no digits."""
+    X = np.vstack([np.ones((int(sample.intercept), sample.X.n)), sample.X.columns(index)]).T
+    scale = np.sqrt(np.average(X**2, axis=0, weights=sample.frequency))
+    params, covariance = family.classical(sample.y - sample.offset, X / scale, sample.frequency, params * scale)
+    return params / scale, covariance / np.outer(scale, scale)

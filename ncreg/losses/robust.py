@@ -125,11 +125,16 @@ def check_loss(tau: float, y: Array, eta: Array) -> Array:
     return np.asarray(np.maximum(error, 0) - tau * error)
 
 
-def window(tau: float, rows: int) -> Array:
-    """The two probabilities between which to measure the density at a quantile (Hall and Sheather 1988)."""
+def half_window(tau: float, rows: int) -> float:
+    """How far on each side of a quantile to measure the density there, in probability (Hall and Sheather 1988)."""
     z = ndtri(tau)
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    half = (1.5 * (NORMAL_CRITICAL * density) ** 2 / (2 * z * z + 1) / rows) ** (1 / 3)
+    return float((1.5 * (NORMAL_CRITICAL * density) ** 2 / (2 * z * z + 1) / rows) ** (1 / 3))
+
+
+def window(tau: float, rows: int) -> Array:
+    """The two probabilities at the ends of that window, kept away from zero and one."""
+    half = half_window(tau, rows)
     return np.array([max(tau - half, tau / 4), min(tau + half, 1 - (1 - tau) / 4)])
 
 

@@ -1,4 +1,4 @@
-"""The columns of a refit: their names, their scaling, and how to make them from new rows."""
+"""The columns of a refit: their names, their shift, and how to make them from new rows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,12 +30,8 @@ class NewRows(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """A refit is computed on (x - center) / scale, where no column's units or origin can cost it any digits."""
-
     layout: Layout
     index: Array  # the columns' places in the fit's design
-    center: Array
-    scale: Array
 
     @property
     def names(self) -> list[str]:
@@ -46,22 +42,15 @@ class Columns:
         return ["Intercept"] * self.layout.intercept + self.names
 
     @property
-    def unscaling(self) -> Array:
-        """The matrix that turns coefficients of the scaled columns into those of the data's."""
-        if not self.layout.intercept:
-            return np.diag(1 / self.scale)
-        matrix = np.diag(np.append(1, 1 / self.scale))
-        matrix[0, 1:] = -self.center / self.scale
-        return matrix
+    def shift(self) -> Array:
+        return np.asarray(self.layout.shift[self.index])
 
     def with_intercept(self, columns: Array) -> Array:
         return np.column_stack([np.ones(len(columns)), columns]) if self.layout.intercept else columns
 
-    def scaled(self, design: Array) -> Array:
-        if not self.layout.intercept:
-            return np.asarray(design / self.scale)
-        ones = design[:, :1]
-        return np.hstack([ones, (design[:, 1:] - ones * self.center) / self.scale])
+    def shifted(self, design: Array) -> Array:
+        """The columns as the sample holds them. Without an intercept the shift would change η, so it stays in."""
+        return np.asarray(design - design[:, :1] * np.append(0, self.shift)) if self.layout.intercept else design
 
     def read(self, new: Any, offset: Any) -> NewRows:
         """Rows of data, read by name through the formula; or a matrix of the refit's own columns.

@@ -176,13 +176,9 @@ def independent_fit(family, data):
 
 
 @families_with_errors
-@pytest.mark.parametrize("with_statsmodels", [True, False])
-def test_a_refit_has_the_estimates_and_errors_of_an_independent_fit(name, with_statsmodels, monkeypatch):
+def test_a_refit_has_the_estimates_and_errors_of_an_independent_fit(name):
     data, fit = example(name, lam=0.1)
     params, errors = independent_fit(fit(data)._selection.model.family, data)
-    if not with_statsmodels:  # the errors are then those that infer() uses
-        monkeypatch.setattr(FAMILIES[name], "statsmodels", lambda *_: None)
-        monkeypatch.setattr(FAMILIES[name], "dispersion", ncreg.families.Family.dispersion)
     refit = fit(data).oracle(".")
     np.testing.assert_allclose(refit.params, params, atol=1e-6)
     np.testing.assert_allclose(refit.bse, errors, rtol=1e-4)
