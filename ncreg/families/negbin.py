@@ -90,4 +90,4 @@ class NegativeBinomial(Poisson):
 
         if self._theta == np.inf:
             return super().statsmodels_family(sample)
-        return statsmodels.NegativeBinomial(self._theta, sample.exposure)
+        return statsmodels.NegativeBinomial.of(self._theta, sample.exposure)

@@ -37,11 +37,18 @@ class Poisson(families.Poisson):
 class NegativeBinomial(families.NegativeBinomial):
     """A response of counts, or of rates with the likelihood of the counts behind them."""
 
-    def __init__(self, theta: float, exposure: Array | None) -> None:
-        self.theta = theta
-        self.exposure = 1.0 if exposure is None else exposure
+    theta: float
+    exposure: Array | float
+
+    @classmethod
+    def of(cls, theta: float, exposure: Array | None) -> "NegativeBinomial":
+        """statsmodels 0.14 reads the defaults of `__init__`, so that cannot be replaced."""
+        exposures = 1.0 if exposure is None else exposure
         # A rate is weighted by its exposure, which divides all of its variance but should divide only Poisson's part.
-        super().__init__(alpha=self.exposure / theta)
+        family = cls(alpha=exposures / theta)
+        family.theta = theta
+        family.exposure = exposures
+        return family
 
     def loglike_obs(self, endog: Array, mu: Array, var_weights: Array | float = 1.0, scale: float = 1.0) -> Array:
         of_counts = families.NegativeBinomial(alpha=1 / self.theta)
