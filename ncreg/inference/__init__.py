@@ -15,7 +15,7 @@ Other questions about a fit
     halves            random halves of the rows, short paths on them, and how often they select each column
     support           how far λ can move before the selected columns change
     covariance        the standard errors of a refit
-    nuisance          a dispersion, a scale or θ, from one pilot fit; `overdispersion` checks whether counts need one
+    nuisance          a dispersion, a scale or θ, from one pilot fit, which also shows whether counts need one
 
 Foundations
     wald              tests of a column or a term, their adjustment for multiplicity, and the obstacles to a test

@@ -1,7 +1,7 @@
 """Estimates of what a family needs besides the coefficients: a dispersion, a scale, or the negative binomial's θ.
 
 They come from one unpenalised *pilot* fit, and are then held fixed along the path and in the folds. So every stage
-has the same loss, and their deviances can be compared.
+has the same loss, and their deviances can be compared. The same fit shows whether counts need a dispersion at all.
 """
 
 from contextlib import suppress
@@ -9,12 +9,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..compiled import Array
 from ..control import Control
 from ..data.sample import Sample
 from ..errors import DataError
 from ..families import Family
+from ..families.glm import GLM
 from ..families.pilot import Pilot
 from ..penalties import MCP
 from ..selection.criteria import size_cap
@@ -31,6 +33,8 @@ ROWS_PER_FEW_COLUMNS = 3  # even with only this many rows for each.
 NO_PENALTY = 1e-3  # A λ below this share of the first one asks for the unpenalised fit, or very nearly.
 MOST_FITS = 40  # on one set of columns. A median can leave the estimates circling, very near their limit.
 MOST_SELECTIONS = 6
+CLEAR_EXCESS = 2.0  # Real counts are often a little overdispersed, with no great harm to a fit.
+CLEAR_EVIDENCE = 1e-3  # the chance of so large a dispersion under the model
 COARSE = Control(tol=1e-3, eta=0.85)  # Only the support of these paths is used.
 
 
@@ -115,3 +119,30 @@ def _select(sample: Sample, model: Model, rule: str) -> Array:
     short = Short(rule, most=size_cap(sample.nobs, None), spare=CLEAR.spare)
     follower = Recipe.pilot(model, sample, short).follow(InMemoryData(sample, model.family))
     return follower.result().dense("beta", short.best(follower))
+
+
+def clear_overdispersion(family: GLM, fit: Pilot, factor: Array) -> float | None:
+    """Pearson's dispersion, if it is clearly above one both in this fit and in the pilot fit.
+
+    A large λ leaves signal in the residuals, and that is no fault of the family. The unpenalised pilot rules it out.
+    """
+    if not _is_clear(family, fit):
+        return None
+    pilot = pilot_fit(fit.sample, family, factor).pilot
+    return pilot.dispersion(family.row_loss) if _is_clear(family, pilot) else None
+
+
+def _is_clear(family: GLM, fit: Pilot) -> bool:
+    """Each squared Pearson residual is weighted by its precision, so that one rare event cannot raise the alarm."""
+    sample = fit.sample
+    loss = family.row_loss
+    squares = sample.trials * fit.squared_pearson_residuals(loss)
+    information = sample.trials * loss.information(fit.eta)
+    # The variance of a squared residual is at most 2 + 1 / information.
+    precision = sample.frequency * family.shows_dispersion(sample.trials) * information / (2 * information + 1)
+    if not precision.sum() > 0 or fit.parameters >= sample.nobs:
+        return False
+    left = fit.residual_df / sample.nobs
+    dispersion = np.average(squares, weights=precision) / left
+    df = 2 * precision.sum() * left
+    return bool(dispersion > CLEAR_EXCESS and chdtrc(df, df * dispersion) < CLEAR_EVIDENCE)

@@ -11,7 +11,7 @@ from ..errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from ..families.glm import GLM
 from ..families.pilot import Pilot
 from ..formula.expressions import Expression
-from ..inference.overdispersion import clear_overdispersion
+from ..inference.nuisance import clear_overdispersion
 from ..inference.support import shrunk
 from ..losses.survival import Survival
 from ..selection.criteria import PRICES, size_cap
