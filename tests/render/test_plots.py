@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.integrate import trapezoid
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import roc_auc_score
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -114,7 +115,7 @@ def test_roc_and_calibration_agree_with_scikit_learn(logistic, data):
         ill = data.ill[predicted.index] == "yes"
         ax = logistic.plot("roc", new=new)
         false, true = ax.lines[-1].get_xydata().T
-        assert np.trapezoid(true, false) == pytest.approx(roc_auc_score(ill, predicted))
+        assert trapezoid(true, false) == pytest.approx(roc_auc_score(ill, predicted))
         assert legend(ax) == [f"ill = yes\nAUC {roc_auc_score(ill, predicted):.3f}"]
         points = logistic.plot("calibration", new=new, bins=5).lines[-1].get_xydata()
         np.testing.assert_allclose(points.T[::-1], calibration_curve(ill, predicted, n_bins=5, strategy="quantile"))
