@@ -4,6 +4,7 @@ This is the only file that uses the private interfaces of numba and llvmlite.
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import pickle
@@ -22,9 +23,11 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EntryPoint = int | Callable[..., Any]  # a kernel's address; under NUMBA_DISABLE_JIT, the function itself
+Handle = int | Callable[[], Any]  # the same for a `Routine`
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 32  # `integer_dots` takes this many numbers at a time, so its vectors are padded to a multiple of it.
+ROUTINE_WORDS = 256  # A routine's arguments take at most this many words, of which an array takes about eight.
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -133,6 +136,12 @@ def helper(function: Function) -> Function:
     return cast(Function, _compile(function, no_cpython_wrapper=True))
 
 
+def shared(function: Function) -> Function:
+    """A helper for kernels that is plain Python for any other caller."""
+    _FILE_OF[function] = _file_digest(function.__code__.co_filename)
+    return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
+
+
 def intrinsic(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
     """An operation written in LLVM's terms. `in_python` does the same, and stands in under NUMBA_DISABLE_JIT."""
 
@@ -214,7 +223,7 @@ def integer_dots(context: Any, x: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return types.UniTuple(types.int32, 4)(x, a, b, c, d), generate
 
 
-_ENTRY_POINTS: dict[Callable[..., Any], int] = {}
+_ENTRY_POINTS: dict[tuple[object, ...], int] = {}
 
 
 def entry_point(function: Callable[..., Any], *example: object) -> EntryPoint:
@@ -225,30 +234,107 @@ def entry_point(function: Callable[..., Any], *example: object) -> EntryPoint:
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    if function not in _ENTRY_POINTS:
+    key = (function, *map(type, example))
+    if key not in _ENTRY_POINTS:
         dispatcher: Any = function
         signature = tuple(numba.typeof(argument) for argument in example)
         dispatcher.compile(signature)
         compiled = dispatcher.overloads[signature]
-        _ENTRY_POINTS[function] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    return _ENTRY_POINTS[function]
+        _ENTRY_POINTS[key] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return _ENTRY_POINTS[key]
 
 
 def caller(result: Any) -> Callable[[Any, tuple[Any, ...]], Any]:
     """An operation that calls an entry point with a tuple of arguments, and gives a value of the type `result`."""
 
     def call_entry_point(context: Any, address: Any, arguments: Any) -> Any:
-        kinds = [types.unliteral(kind) for kind in arguments]
-
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            function_type = context.call_conv.get_function_type(result, kinds)
-            function = builder.inttoptr(values[0], function_type.as_pointer())
-            unpacked = [builder.extract_value(values[1], k) for k in range(len(kinds))]
-            return context.call_conv.call_function(builder, function, result, kinds, unpacked)[1]
+            return _call_address(context, builder, values[0], result, arguments, values[1])
 
         return result(address, arguments), generate
 
     return intrinsic(in_python=lambda function, arguments: function(*arguments))(call_entry_point)
+
+
+def _call_address(context: Any, builder: Any, address: Any, result: Any, arguments: Any, values: Any) -> Any:
+    kinds = [types.unliteral(kind) for kind in arguments]
+    function = builder.inttoptr(address, context.call_conv.get_function_type(result, kinds).as_pointer())
+    unpacked = cgutils.unpack_tuple(builder, values, len(kinds))
+    return context.call_conv.call_function(builder, function, result, kinds, unpacked)[1]
+
+
+class Routine:
+    """A call with fixed arguments and no result, which a kernel can make through `run` without knowing their types.
+
+    So one compiled loop serves every caller. The function is a kernel, or else a Python function of no arguments, whose
+    exceptions pass up through the loop. The handle is good only while the routine is kept.
+    """
+
+    def __init__(self, function: Callable[..., None], *arguments: object) -> None:
+        self._kept = (function, arguments)
+        self.handle: Handle
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            self.handle = functools.partial(function, *arguments)
+        elif arguments:
+            self._memory = np.empty(ROUTINE_WORDS, np.int64)
+            self.handle = _bind(entry_point(function, *arguments), arguments, self._memory)
+        else:
+            self.handle = -id(function)
+
+
+@kernel
+def _bind(address: EntryPoint, arguments: tuple[object, ...], memory: Array) -> int:
+    return int(_store_call(address, arguments, memory))
+
+
+def _stub_type(context: Any) -> Any:
+    """That of a function which is given a handle, and makes the call that is stored there."""
+    return context.call_conv.get_function_type(types.none, [types.intp])
+
+
+@intrinsic(in_python=lambda address, arguments, memory: 0)
+def _store_call(context: Any, address: Any, arguments: Any, memory: Any) -> Any:
+    """Store a stub, the address and the arguments in the memory, whose own address is the handle."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stub = ir.Function(builder.module, _stub_type(context), builder.module.get_unique_name("stub"))
+        stub.linkage = "internal"
+        call = cgutils.make_anonymous_struct(builder, [stub, values[0], values[1]])
+        assert context.get_abi_sizeof(call.type) <= 8 * ROUTINE_WORDS
+        place = context.make_array(memory)(context, builder, values[2]).data
+        builder.store(call, builder.bitcast(place, call.type.as_pointer()))
+
+        inside = ir.IRBuilder(stub.append_basic_block())
+        (handle,) = context.call_conv.get_arguments(stub)
+        stored = inside.load(inside.inttoptr(handle, call.type.as_pointer()))
+        _, target, packed = cgutils.unpack_tuple(inside, stored, 3)
+        _call_address(context, inside, target, types.none, arguments, packed)
+        context.call_conv.return_native_none(inside)
+        return builder.ptrtoint(place, cgutils.intp_t)
+
+    return types.intp(address, arguments, memory), generate
+
+
+@intrinsic(in_python=lambda handle: handle and handle())
+def run(context: Any, handle: Any) -> Any:
+    """Make a routine's call. A negative handle is minus the address of a Python function, and zero does nothing."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (handle,) = values
+        with builder.if_then(builder.icmp_signed(">", handle, handle.type(0))):
+            stub = builder.load(builder.inttoptr(handle, _stub_type(context).as_pointer().as_pointer()))
+            context.call_conv.call_function(builder, stub, types.none, [types.intp], [handle])
+        with builder.if_then(builder.icmp_signed("<", handle, handle.type(0))):
+            python = context.get_python_api(builder)
+            lock = python.gil_ensure()
+            result = python.call_function_objargs(builder.inttoptr(builder.neg(handle), python.pyobj), [])
+            python.decref(result)
+            python.gil_release(lock)
+            with builder.if_then(cgutils.is_null(builder, result)):
+                context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(handle), generate
 
 
 class _Notice(event.Listener):

@@ -11,11 +11,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import joblib
+import numba
+import numpy as np
 import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info
 
 import ncreg
+from ncreg.compiled import Routine, run
+from ncreg.data.dense import inner_products
 from ncreg.parallel import _runtime, running
 
 
@@ -187,3 +191,20 @@ def test_messages_encode_in_a_windows_code_page():
         texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
         if file.stem != "plots" and file.parent.name != "diagnosis":
             assert "".join(texts).encode("cp1252", "ignore").decode("cp1252") == "".join(texts), file
+
+
+def test_a_kernel_runs_compiled_and_python_routines_and_passes_on_their_errors():
+    def interrupt():
+        raise KeyboardInterrupt
+
+    run_compiled = numba.njit(lambda handle: run(handle), nogil=True)
+    products = np.zeros(1)
+    calls = []
+    by_kernel = Routine(inner_products, np.array([[1.0, 2], [3, 4]]), np.array([1]), np.array([10.0, 1]), products)
+    in_python = Routine(lambda: calls.append(products[0]))
+    for handle in (in_python.handle, by_kernel.handle, 0, in_python.handle):
+        run_compiled(handle)
+    assert calls == [0, 34]
+    failing = Routine(interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run_compiled(failing.handle)
