@@ -224,6 +224,7 @@ def integer_dots(context: Any, x: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 _ENTRY_POINTS: dict[tuple[object, ...], int] = {}
+_BINDERS: dict[EntryPoint, Callable[..., int]] = {}
 
 
 def entry_point(function: Callable[..., Any], *example: object) -> EntryPoint:
@@ -277,12 +278,15 @@ class Routine:
             self.handle = functools.partial(function, *arguments)
         elif arguments:
             self._memory = np.empty(ROUTINE_WORDS, np.int64)
-            self.handle = _bind(entry_point(function, *arguments), arguments, self._memory)
+            address = entry_point(function, *arguments)
+            if address not in _BINDERS:  # Finding the types anew would take longer than a small stage does.
+                _BINDERS[address] = cast(Any, _bind).compile(tuple(map(numba.typeof, (0, arguments, self._memory))))
+            self.handle = _BINDERS[address](address, arguments, self._memory)
         else:
             self.handle = -id(function)
 
 
-@kernel
+@brief
 def _bind(address: EntryPoint, arguments: tuple[object, ...], memory: Array) -> int:
     return int(_store_call(address, arguments, memory))
 
@@ -315,9 +319,9 @@ def _store_call(context: Any, address: Any, arguments: Any, memory: Any) -> Any:
     return types.intp(address, arguments, memory), generate
 
 
-@intrinsic(in_python=lambda handle: handle and handle())
+@intrinsic(in_python=lambda handle: handle())
 def run(context: Any, handle: Any) -> Any:
-    """Make a routine's call. A negative handle is minus the address of a Python function, and zero does nothing."""
+    """Make a routine's call. A negative handle is minus the address of a Python function."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (handle,) = values

@@ -202,7 +202,7 @@ def test_a_kernel_runs_compiled_and_python_routines_and_passes_on_their_errors()
     calls = []
     by_kernel = Routine(inner_products, np.array([[1.0, 2], [3, 4]]), np.array([1]), np.array([10.0, 1]), products)
     in_python = Routine(lambda: calls.append(products[0]))
-    for handle in (in_python.handle, by_kernel.handle, 0, in_python.handle):
+    for handle in (in_python.handle, by_kernel.handle, in_python.handle):
         run_compiled(handle)
     assert calls == [0, 34]
     failing = Routine(interrupt)

@@ -4,8 +4,6 @@ In memory, a stage starts when the one above it has converged. Here that would t
 between passes the path is followed from stage to stage on the expansions at hand, which gives each stage a trial. The
 next pass evaluates all the trials, and brings better expansions. If the stage above then turns out to lie elsewhere, a
 stage starts again from there, so that a nonconvex path keeps to one branch.
-
-The step, and the tests that accept a trial and end an iteration, are those of `solvers/newton.py`.
 """
 
 from collections import deque
@@ -15,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled import Array
-from ..solvers.newton import NewtonIteration, TrustRegion
+from ..solvers.newton import is_finished, record_omega
 from ..solvers.problem import NEVER, Problem, Stage
 from .expansions import Expansion
-from .points import Evaluated, PointSpace, Trial
+from .points import Evaluated, NewtonIteration, PointSpace, Trial, TrustRegion
 
 WINDOW = 160  # At most this many stages of a path are evaluated in one pass.
 MAX_PASSES = 200  # A stage is given up after this many passes.
@@ -110,8 +108,8 @@ class PendingPath:
 
     def _move_to(self, stage: PendingStage, point: Evaluated) -> None:
         stage.current = point
-        stage.iteration.move_to(self.space.omega(point, stage.lam))
-        finished = stage.iteration.is_finished(self.space.objective)
+        record_omega(stage.iteration, self.space.omega(point, stage.lam))
+        finished = is_finished(stage.iteration)
         stage.done = finished or stage.region.collapsed or self.problem.has_diverged(point.loss.value)
 
     def _plan(self) -> None:

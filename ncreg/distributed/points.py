@@ -10,12 +10,20 @@ import numpy as np
 
 from ..compiled import Array
 from ..inference.oracle import further_step
-from ..solvers.newton import LocalModel, NewtonIteration, TrustRegion
+from ..solvers import newton
+from ..solvers.objective import Objective
 from ..solvers.problem import Problem
+from ..solvers.step import minimise_fully
 from .expansions import Expansion
 
 NEAR_ENTRY = 0.6  # A zero block takes part in a step if it would enter at this share of λ.
 RUNAWAY_STEP = 0.3  # At a true minimum, a further Newton step moves the linear predictor by far less than this.
+
+FIRST_RADIUS = 4.0  # At first, one column may move the linear predictor of any row by this much in a step.
+MIN_RADIUS = 1e-12  # A step shorter than this is lost in rounding.
+MODEL_PRECISION = 1e-5  # A Newton step seldom gains more digits than this, so the model need not be solved further.
+MIN_DAMPING = 1e-14  # This share of the curvature keeps a singular Hessian positive definite.
+MAX_DAMPING = 1e30  # If this multiple of the curvature does not shorten a step enough, nothing will.
 
 
 class Trial(NamedTuple):
@@ -32,6 +40,91 @@ class Evaluated(NamedTuple):
     coefs: Array
     gradient: Array  # in θ
     loss: Expansion
+
+
+class NewtonIteration:
+    """The progress of Newton's method at one λ, in the terms of `solvers/newton.py`, whose tests it shares.
+
+    `extra_rounding` is any error in the objective beyond what the problem's own loss declares.
+    """
+
+    def __init__(
+        self, problem: Problem, lam: float, tolerance: float, max_steps: int, extra_rounding: float = 0.0
+    ) -> None:
+        self.problem = problem
+        self.lam = lam
+        self.tolerance = tolerance
+        self.target = newton.MARGIN * tolerance
+        self.max_steps = max_steps
+        self.patience = newton.patience(problem.objective)
+        self.extra_rounding = extra_rounding
+        self.omega = np.inf  # at the last point that was accepted
+        self.steps = 0
+        self.omega_to_halve = np.inf
+        self.last_halved = 0
+
+    def accepts(self, trial_value: float, value: float) -> bool:
+        """Whether a trial's objective is no worse, up to rounding, than the value that it must improve on."""
+        return trial_value <= value + self.problem.rounding(value) + self.extra_rounding
+
+
+class QuadraticExpansion(NamedTuple):
+    """A quadratic model of the loss on some columns."""
+
+    index: Array  # type: ignore[assignment]  # the columns
+    theta: Array  # the centre of the model
+    gradient: Array  # in θ
+    hessian: Array  # in β
+    units: Array  # the most by which a unit of each β moves the linear predictor
+    curvature: float  # the mean second derivative of the loss in the linear predictor
+
+
+class TrustRegion:
+    """Limits steps to a radius, which grows after a success and shrinks after a failure.
+
+    In memory a step is shortened only after it fails. Here a trial costs a pass, so it is limited before it is tried.
+    The length of a step is the most by which any one coefficient moves the linear predictor.
+    """
+
+    def __init__(self, eta_unit: float) -> None:
+        self.eta_unit = eta_unit
+        self.radius = FIRST_RADIUS * eta_unit
+
+    @property
+    def collapsed(self) -> bool:
+        return self.radius < MIN_RADIUS * self.eta_unit
+
+    def reopen(self) -> None:
+        """Forget past failures, because the iteration starts again from another point."""
+        self.radius = max(self.radius, FIRST_RADIUS * self.eta_unit)
+
+    def after_success(self, length: float) -> None:
+        self.radius = max(self.radius, 3 * length)
+
+    def after_failure(self, length: float) -> None:
+        self.radius = min(self.radius, length) / 4
+
+    def step(self, iteration: NewtonIteration, model: QuadraticExpansion, objective: Objective, start: Array) -> Array:
+        """Go downhill on the model from `start`, with enough damping to end within the radius of the model's centre."""
+        problem = iteration.problem
+        index = model.index
+        # A trial is costly, so the model is solved far beyond the present ω.
+        gradient_scale = min(iteration.omega, iteration.lam, problem.unit * model.curvature * self.eta_unit)
+        precision = max(iteration.target / 10, MODEL_PRECISION * gradient_scale)
+        damping = MIN_DAMPING * model.curvature
+        while True:
+            damped = model.hessian + np.diag(damping * model.units**2)
+            gram = problem.standardised_block(index, index, damped)
+            gradient = model.gradient + gram @ (start - model.theta)
+            theta = minimise_fully(gram, start, gradient, objective, iteration.lam, precision)
+            change = problem.beta(index, theta - model.theta)
+            length = np.abs(change * model.units).max(initial=0)
+            if length <= self.radius or not damping < MAX_DAMPING * (model.curvature + 1):
+                return theta
+            # Raise the curvature along the step by a little more than the factor by which the step is too long.
+            along_step = change @ model.hessian @ change / np.sum((change * model.units) ** 2)
+            wanted = (along_step + damping) * 1.2 * length / self.radius
+            damping = max(2 * damping, wanted - along_step)
 
 
 class PointSpace:
@@ -98,7 +191,7 @@ class PointSpace:
         near_entry = blocks.norms(gradient) > NEAR_ENTRY * iteration.lam * self.objective.level
         at, inside = self.objective.on(np.flatnonzero((nonzero | near_entry) & (problem.rank > 0)))
         index = self.index[at]
-        model = LocalModel(
+        model = QuadraticExpansion(
             index=index,
             theta=base.theta[at],
             gradient=gradient[at],

@@ -19,10 +19,10 @@ from ..losses.squared import GramLosses
 from ..parallel import spans
 from ..selection.folds import check_training
 from ..selection.training_data import FoldRequest, TrainingData, paths_by_fold
+from ..solvers.active_set import StageBatch
 from ..solvers.fold_path import FoldPath
 from ..solvers.path import Solver, bridged, solve_at, start
 from ..solvers.problem import Model, Problem
-from ..solvers.solutions import StageBatch
 from ..solvers.stages import Stages
 from .expansions import (
     ALL_ROWS,

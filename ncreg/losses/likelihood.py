@@ -50,7 +50,7 @@ class ProfileLikelihood(ABC):
     floor = -np.inf  # see Loss
     rounding = 0.0  # see Loss
     can_separate = True  # see Loss
-    compiled: Compiled | None = None  # without it, Newton's steps are taken in Python
+    compiled: Compiled | None = None  # without it, each of Newton's steps returns to Python
     ignores_level = True  # a constant in the linear predictor is taken up by an intercept, or by a baseline
 
     @abstractmethod

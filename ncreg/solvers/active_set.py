@@ -9,11 +9,10 @@ from ..compiled import Array
 from ..losses.base import LossBatch, ScreeningBounds, runs
 from ..parallel import spans
 from ..penalties import Lasso
-from .iteration import solve_stages, solve_unpenalised
+from .iteration import Solutions, solve_stages, solve_unpenalised
 from .objective import Objective
-from .problem import NEVER, Diverged, Problem, Stage
+from .problem import NEVER, Diverged, Iterate, Problem, Stage
 from .quadratic import LARGE_MODEL
-from .solutions import Solutions, StageBatch
 from .working_set import WorkingSet
 
 MIN_BATCH = 4  # A batch is the stages that one pass checks.
@@ -28,6 +27,34 @@ FEW_BLOCKS = 400  # With a Gram matrix at hand, this many blocks cost less to ke
 NEAR_ENTRY = 0.8  # A zero block is a candidate for the working set if it would enter at this share of λ.
 
 NO_BLOCKS = np.arange(0)
+
+
+class StageBatch(NamedTuple):
+    """Consecutive stages on the same columns. The fields are those of `Stage`."""
+
+    lam: Array
+    index: Array  # type: ignore[assignment]
+    thetas: Array
+    intercept: Array
+    deviance: Array
+    omega: Array
+    iterations: Array
+    converged: Array
+    entry: Array
+    traces: Sequence[Sequence[Iterate]]
+
+    @classmethod
+    def of(cls, stage: Stage) -> "StageBatch":
+        numbers = (stage.intercept, stage.deviance, stage.omega, stage.iterations, stage.converged, stage.entry)
+        intercept, deviance, omega, iterations, converged, entry = (np.array([number]) for number in numbers)
+        lam = np.array([stage.lam])
+        return cls(lam, stage.index, stage.theta[None], intercept, deviance, omega, iterations, converged, entry, [])
+
+    def stages(self) -> Iterator[Stage]:
+        count = len(self.lam)
+        numbers = (self.intercept, self.deviance, self.omega, self.iterations, self.converged, self.entry)
+        lists = (values.tolist() for values in numbers)
+        return map(Stage, self.lam.tolist(), [self.index] * count, self.thetas, *lists, self.traces or [()] * count)
 
 
 class Check(NamedTuple):
@@ -96,8 +123,8 @@ class _Descent:
 
     def follow(self, lambdas: Array, ahead: int) -> Iterator[StageBatch]:
         """Up to `ahead` stages, or as many as have been given already, may be solved before they are asked for."""
-        pressure = self.objective.pressure(self.solver.gradient)
-        affordable = max(2 * MIN_BATCH, GRADIENT_ENTRIES // (len(pressure) + 1))
+        entry = self.objective.pressure(self.solver.gradient)
+        affordable = max(2 * MIN_BATCH, GRADIENT_ENTRIES // (len(entry) + 1))
         max_batch = min(MAX_BATCH, affordable)
         batch_size = max_batch // 2
         done = 0
@@ -105,18 +132,18 @@ class _Descent:
         while done < len(lambdas):
             # A large nonconvex model jumps at every stage, which brings in blocks that nothing foretold.
             wanted = lambdas[done : done + (1 if self._is_large_and_nonconvex else batch_size)]
-            room = self._revise_working_set(pressure, wanted[-1], may_drop=passed > 0)
+            spare = self._revise_working_set(entry, wanted[-1], may_drop=passed > 0)
             if self.work.is_complete:  # No block can be missed, so a long batch risks nothing.
                 wanted = lambdas[done : done + min(max(ahead, done), affordable, self._most_checked)]
-                room = 2 * len(pressure)
+                spare = 2 * len(entry)
             _, inside = self.objective.on(self.work.members)
             theta = self.solver.theta[self.work.index]
-            solutions = solve_stages(self.work, inside, wanted, theta, int(np.count_nonzero(theta)) + room // 2)
+            solutions = solve_stages(self.work, inside, wanted, theta, int(np.count_nonzero(theta)) + spare // 2)
             solved = wanted[: len(solutions.thetas)]
             check = self._check(inside, solved, solutions)
             batch = self._verified(inside, solved, solutions, check)
             passed = len(batch.lam)
-            pressure = self._recent_pressure(check, passed)
+            entry = self._recent_entry(check, passed)
             del check  # Its gradients are freed before the next are made.
             if passed:
                 yield batch
@@ -138,8 +165,11 @@ class _Descent:
         size = self.problem.loss.residual_size
         return max(MAX_BATCH, RESIDUAL_ENTRIES // size) if size else GRADIENT_ENTRIES
 
-    def _revise_working_set(self, pressure: Array, lam: float, may_drop: bool) -> int:
-        """Choose the working set for a batch of stages down to λ. Return the room that it allows for zero blocks."""
+    def _revise_working_set(self, entry: Array, lam: float, may_drop: bool) -> int:
+        """Choose the working set for a batch of stages down to λ. Return how many zero blocks it may hold.
+
+        `entry` is the λ at which each block would enter.
+        """
         problem = self.problem
         theta = self.solver.theta
         members = self.work.members
@@ -153,27 +183,27 @@ class _Descent:
 
         needed = np.flatnonzero((self.objective.blocks.norms(theta) > 0) | (self.objective.level == 0))
         spare = self.solver.spare * (2 if problem.loss.quadratic else 1)  # Every Newton step pays for each of them.
-        room = len(needed) // 3 + spare
+        spare += len(needed) // 3
 
         # Queue the zero blocks by how near they are to entering. The needed ones get negative places.
-        pressure[needed] = np.inf
-        queue = np.flatnonzero(pressure > NEAR_ENTRY * lam)
+        entry[needed] = np.inf
+        queue = np.flatnonzero(entry > NEAR_ENTRY * lam)
         queue = queue[problem.rank[queue] > 0]
         # Single precision keeps rounding from breaking ties, so that equal problems take equal paths.
-        nearness = (pressure[queue] / (lam or 1)).astype(np.float32)
+        nearness = (entry[queue] / (lam or 1)).astype(np.float32)
         queue = queue[np.argsort(-nearness, kind="stable")]
-        place = np.full(len(pressure), np.inf)
+        place = np.full(len(entry), np.inf)
         place[queue] = np.arange(-len(needed), len(queue) - len(needed))
 
         # Dropping members costs a copy of the Hessian, so it waits until a quarter of them are far back in the queue.
-        keep = place[members] < 1.5 * room
+        keep = place[members] < 1.5 * spare
         if np.count_nonzero(keep) > 0.75 * len(keep) or not may_drop:
             keep[:] = True
-        most_missed = self.missed[np.argsort(place[self.missed])[:room]]
+        most_missed = self.missed[np.argsort(place[self.missed])[:spare]]
         place[most_missed] = 0
         place[members] = np.inf
-        self.work.revise(keep, queue[place[queue] < room])
-        return room
+        self.work.revise(keep, queue[place[queue] < spare])
+        return spare
 
     def _check(self, inside: Objective, lambdas: Array, solutions: Solutions) -> Check:
         """Make one pass over the design, for the full gradient at each solution."""
@@ -185,10 +215,10 @@ class _Descent:
         entry_outside = np.empty(len(distinct))
         zero = inside.blocks.norms(solutions.thetas[distinct]) == 0
         for rows in spans(len(distinct), CACHED_ENTRIES // (problem.dimension + 1)):
-            pressure = self.objective.pressure(losses.gradient[rows])
-            entry_inside[rows] = (pressure[:, members] * zero[rows]).max(axis=1, initial=0)
-            pressure[:, members] = 0
-            entry_outside[rows] = pressure.max(axis=1, initial=0)
+            entry = self.objective.pressure(losses.gradient[rows])
+            entry_inside[rows] = (entry[:, members] * zero[rows]).max(axis=1, initial=0)
+            entry[:, members] = 0
+            entry_outside[rows] = entry.max(axis=1, initial=0)
         return Check(row, losses, entry_outside, np.maximum(entry_outside, entry_inside))
 
     def _full_losses(self, solutions: Solutions, stages: Array, bounds: ScreeningBounds) -> LossBatch:
@@ -256,7 +286,7 @@ class _Descent:
         self.solver.theta[self.work.index] = theta
         self.solver.gradient[:] = gradient
 
-    def _recent_pressure(self, check: Check, passed: int) -> Array:
+    def _recent_entry(self, check: Check, passed: int) -> Array:
         """How near each block came to entering, at the last stage that passed and the next few that did not."""
         rows = check.row[max(passed - 1, 0) : passed + 3]
         gradients = check.losses.gradient[rows[0] : rows[-1] + 1]

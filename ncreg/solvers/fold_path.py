@@ -8,10 +8,9 @@ import numpy as np
 
 from ..compiled import Array
 from ..families.held_out import PathCoefficients
-from .active_set import ActiveSetSolver
+from .active_set import ActiveSetSolver, StageBatch
 from .path import bridged, start
 from .problem import Diverged, Problem
-from .solutions import StageBatch
 
 
 @dataclass(frozen=True)

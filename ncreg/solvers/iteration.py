@@ -1,27 +1,42 @@
 """Stages solved on a working set, with the rows at hand.
 
-A quadratic loss with a built-in penalty goes straight to the quadratic solver. Anything else takes Newton steps, by the
-rules in `newton.py`. Where it can, `compiled_newton.py` takes those steps without returning to Python.
+A quadratic loss with a built-in penalty goes straight to the quadratic solver. Anything else takes the steps of
+`newton.py`, which this file supplies with routines and work space.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array
+from ..compiled import Array, EntryPoint, Routine, entry_point
 from ..losses.base import LossBatch, Point
 from ..parallel import checkpoint
-from . import compiled_newton
-from .acceleration import Anderson
-from .newton import MARGIN, SMOOTH_STEPS, Damping, NewtonIteration
+from ..penalties import Lasso
+from . import newton, quadratic
+from .evaluation import evaluator
+from .newton import MARGIN, QuadraticModel, Results, Routines
 from .objective import Objective
 from .problem import Diverged, Iterate
 from .quadratic import MAX_WORK, make_plan
-from .solutions import Solutions
+from .step import minimise
 from .working_set import WorkingSet
 
-SHORTER_STEPS = (0.4, 0.1)  # These shares of a step are tried if the whole of it fails.
+MAX_DEGREE = 3  # The next stage is predicted by a polynomial of at most this degree.
+NONCONVEX_DEGREE = 1  # A bolder guess could carry a nonconvex path over to another branch.
+
+
+class Solutions(NamedTuple):
+    """Stages that are solved on the working set, but not yet checked against the other columns."""
+
+    thetas: Array
+    iterations: Array
+    traces: Sequence[Sequence[Iterate]]  # empty unless they were asked for
+    next_diverges: bool
+    # Newton's method has evaluated a likelihood at each solution already:
+    losses: LossBatch | None = None  # with the gradient on the working set
+    residuals: Array | None = None  # the derivatives in the linear predictor
 
 
 def solve_stages(work: WorkingSet, objective: Objective, lambdas: Array, theta: Array, max_size: int) -> Solutions:
@@ -32,15 +47,16 @@ def solve_stages(work: WorkingSet, objective: Objective, lambdas: Array, theta: 
     """
     if work.problem.loss.quadratic and objective.arrays:
         solutions = _quadratic_stages(work, objective, lambdas, theta, max_size)
-    elif compiled_newton.can_solve(work, objective):
-        solutions, theta, steps = compiled_newton.solve_stages(work, objective, lambdas, theta, max_size)
-        if not len(solutions.thetas) and not solutions.next_diverges:  # The first stage is a hard one.
-            solutions = _newton_stages(work, objective, lambdas[:1], theta, max_size, steps)
     else:
-        solutions = _newton_stages(work, objective, lambdas, theta, max_size)
+        solutions = _NewtonRun(work, objective, lambdas, theta, max_size).solve()
     if not len(solutions.thetas):
         raise Diverged
     return solutions
+
+
+def solve_unpenalised(work: WorkingSet, objective: Objective, theta: Array) -> Array:
+    """The stationary point at λ = 0 on the working set, from θ."""
+    return np.asarray(solve_stages(work, objective, np.zeros(1), theta, len(theta)).thetas[0])
 
 
 def _quadratic_stages(work: WorkingSet, objective: Objective, lambdas: Array, theta: Array, max_size: int) -> Solutions:
@@ -85,128 +101,105 @@ def _quadratic_stages(work: WorkingSet, objective: Objective, lambdas: Array, th
     return Solutions(thetas[:solved], whole_plan["iterations"][:solved], traces[:solved], diverges)
 
 
-def _newton_stages(
-    work: WorkingSet, objective: Objective, lambdas: Array, theta: Array, max_size: int, steps_taken: int = 0
-) -> Solutions:
-    """`steps_taken` have been spent on the first stage already."""
-    point = work.problem.evaluate(work.index, theta)
-    steps_left = work.steps_between_checks
-    found: list[_NewtonStage] = []
-    guess = None
-    diverges = False
-    for k, lam in enumerate(lambdas.tolist()):
-        stage = _NewtonStage(work, objective, lam, theta, point)
-        stage.iteration.steps = steps_taken if k == 0 else 0
-        try:
-            stage.solve(guess)
-        except Diverged:
-            diverges = True
-            break
-        found.append(stage)
-        steps_left -= stage.iteration.steps
-        if np.count_nonzero(stage.theta) > max_size or steps_left < 0:
-            break
-        guess = None
-        if 0 < k < len(lambdas) - 1 and stage.iteration.steps < SMOOTH_STEPS:
-            ratio = (lambdas[k + 1] - lam) / (lam - lambdas[k - 1])
-            guess = stage.theta + (stage.theta - theta) * ratio
-            guess[guess * stage.theta <= 0] = 0
-        theta = stage.theta
-        point = stage.point
-    thetas = np.array([stage.theta for stage in found])
-    iterations = np.array([stage.iteration.steps for stage in found])
-    solutions = Solutions(thetas, iterations, [stage.trace for stage in found], diverges)
-    if work.problem.loss.quadratic or not found:
-        return solutions
-    values, gradients, intercepts, _, residuals = zip(*(stage.point for stage in found), strict=True)
-    losses = LossBatch(2 * np.array(values), np.array(intercepts), np.array(gradients))
-    return solutions._replace(losses=losses, residuals=np.array(residuals))
+class _NewtonRun:
+    """One call of `newton.follow`, with the routines that it calls back for the penalty and the trace."""
 
-
-class _NewtonStage:
-    """Newton's method at one λ. It holds the last point that was accepted."""
-
-    def __init__(self, work: WorkingSet, objective: Objective, lam: float, theta: Array, point: Point) -> None:
-        problem = work.problem
+    def __init__(self, work: WorkingSet, objective: Objective, lambdas: Array, theta: Array, max_size: int) -> None:
         self.work = work
         self.objective = objective
-        self.iteration = NewtonIteration(problem, lam, problem.tolerance(lam), problem.control.max_iter)
-        self.damping = Damping(problem, objective, work.units)
-        self.anderson = Anderson(len(theta))
-        self.trace: list[Iterate] = []
-        value, omega = objective.assess(theta, point, lam)
-        self._move_to(theta, point, value, omega)
+        self.plan = make_plan(lambdas, MARGIN * work.problem.tolerances(lambdas))
+        self.states = _new_state(work, objective, max_size)
+        self.state = self.states[0]
+        self.loss = evaluator(work, theta, self.states)
+        self.traces: list[list[Iterate]] = []
+        penalty = objective.arrays or objective.tangent(theta, 0.0).arrays  # The tangent serves only to count blocks.
+        assert penalty
+        centre, gradient, diagonal = np.empty((3, len(theta)))
+        past_steps, past_minima = np.empty((2, newton.DEPTH + 1, len(theta)))
+        self.model = QuadraticModel(
+            theta=centre,
+            gram=work.quadratic.gram,
+            units=work.units,
+            gradient=gradient,
+            minimum=np.empty((1, len(theta))),
+            diagonal=diagonal,
+            past_steps=past_steps,
+            past_minima=past_minima,
+            plan=make_plan(0.0, 0.0),
+            penalty=tuple(penalty),
+            solver=work.quadratic.state,
+        )
 
-    def solve(self, guess: Array | None) -> None:
-        """Iterate to the end. A guess, if there is one, is tried in place of the first step."""
-        iteration = self.iteration
-        while not iteration.is_finished(self.objective):
-            checkpoint()
-            iteration.steps += 1
-            if self.work.renew_hessian_if_due(self.point):
-                self.anderson.forget()
-            if guess is not None:
-                self._try(guess)
-                guess = None
-            else:
-                self._step()
-
-    def _step(self) -> None:
-        damping = self.damping
-        target = damping.step(self.iteration, self.work.quadratic, self.theta, self.point.gradient, self.value)
-        for trial in self._trials(target):
-            if self._try(trial):
-                return
-        if not damping.amount:  # The old Hessian may be to blame, so have a new one computed.
-            self.work.lost_steps = np.inf
-        damping.after_failure()
-
-    def _trials(self, target: Array) -> Iterable[Array]:
-        """The points to try, boldest first."""
-        if self.damping.amount:
-            self.anderson.forget()
-        else:
-            extrapolated = self.anderson.extrapolate(self.theta, target)
-            if extrapolated is not None:
-                yield extrapolated
-        yield target
-        for share in SHORTER_STEPS:
-            yield self.theta + share * (target - self.theta)
-
-    def _try(self, trial: Array) -> bool:
-        """Move to the trial if it is acceptable, and return whether it was."""
+    def solve(self) -> Solutions:
+        checkpoint()
         work = self.work
-        iteration = self.iteration
-        if self.damping.allows(self.theta, trial):
-            point = work.problem.evaluate(work.index, trial)
-            value, omega = self.objective.assess(trial, point, iteration.lam)
-            if iteration.accepts(value, self.value):
-                if work.problem.has_diverged(point.value):
-                    raise Diverged
-                if omega > iteration.target:
-                    work.lost_steps += self._share_lost(omega)
-                self.damping.after_success()
-                self._move_to(trial, point, value, omega)
-                return True
-        work.lost_steps += 1
-        self.anderson.forget()
-        return False
+        trial = self.loss.trial
+        rows = len(self.plan) + 1
+        thetas, gradients = np.empty((2, rows, len(trial.theta)))
+        residuals = np.empty((rows, 0 if work.is_complete else len(trial.residual)))
+        results = Results(thetas, gradients, np.empty(rows), np.empty((rows, len(trial.intercept))), residuals)
+        routines = (*self.loss.routines(), *map(Routine, (self._observe, checkpoint, self._minimise, self._measure)))
+        handles = Routines._make([*(routine.handle for routine in routines), *self._entry_points()])
+        fields = tuple(map(tuple, (handles, trial, results, self.model)))
+        solved, diverges = newton.follow(self.plan, self.states, fields)
 
-    def _share_lost(self, omega: float) -> float:
-        """How much of a step was lost to the old Hessian, given that a new one would gain at least a digit of ω."""
-        digits_gained = -math.log10(omega / self.iteration.omega)
-        most = 1.0 if self.anderson.remembered > 1 else 0.5  # Acceleration may yet make up for it.
-        return min(max(1 - digits_gained, 0), most)
+        work.lost_steps = float(self.state["lost_steps"])
+        work.hessian_point = self.loss.hessian_point
+        done = slice(1, solved + 1)
+        solutions = Solutions(thetas[done], self.plan["iterations"][:solved], self.traces[:solved], diverges)
+        if work.problem.loss.quadratic:
+            return solutions
+        intercepts = results.intercepts[done].reshape(solved, *np.shape(work.problem.null.intercept))
+        losses = LossBatch(2 * results.losses[done], intercepts, gradients[done])
+        return solutions._replace(losses=losses, residuals=residuals[done])
 
-    def _move_to(self, theta: Array, point: Point, value: float, omega: float) -> None:
-        self.theta = theta
-        self.point = point
-        self.value = value
-        self.iteration.move_to(omega)
-        if self.work.problem.control.trace:
-            self.trace.append(Iterate(value, omega, np.nan, self.work.index, theta))
+    def _entry_points(self) -> tuple[EntryPoint, EntryPoint]:
+        """Each kernel is shown arguments of the types that the loop will give it."""
+        model = self.model
+        point = (model.theta, model.gradient)
+        limits = (0, 0.0, 0, 0.0)
+        problem = (model.gram, *point, *model.penalty, 0.0, model.plan, model.minimum)
+        descend = entry_point(quadratic.descend, *problem, *limits, *model.solver)
+        return descend, entry_point(quadratic.measure, *point, 0.0, *model.penalty)
+
+    def _observe(self) -> None:
+        state = self.state
+        if state.steps == 0:
+            self.traces.append([])
+        self.traces[-1].append(Iterate(state.objective, state.omega, np.nan, self.work.index, self.model.theta.copy()))
+
+    def _minimise(self) -> None:
+        model = self.model
+        stage = model.plan[0]
+        # The quadratic's solver may have moved away already, and taken the gradient with it.
+        gradient = model.gradient + model.gram @ (model.theta - self.loss.trial.theta)
+        limits = (stage.lam, stage.tol, self.state.max_fall)
+        model.minimum[0] = minimise(self.work.quadratic, model.theta, gradient, self.objective, *limits)
+
+    def _measure(self) -> None:
+        trial = self.loss.trial
+        state = self.state
+        state.trial_penalty, state.trial_omega = self.objective.assess(trial.theta, Point(0, trial.gradient), state.lam)
 
 
-def solve_unpenalised(work: WorkingSet, objective: Objective, theta: Array) -> Array:
-    """The stationary point at λ = 0 on the working set, from θ."""
-    return np.asarray(solve_stages(work, objective, np.zeros(1), theta, len(theta)).thetas[0])
+def _new_state(work: WorkingSet, objective: Objective, max_size: int) -> Array:
+    problem = work.problem
+    is_exact = problem.loss.quadratic
+    state = np.zeros(1, newton.STATE)
+    state["piecewise"] = objective.arrays is not None
+    state["is_traced"] = problem.control.trace
+    state["radius"] = objective.radius
+    state["null_value"] = problem.null.value
+    state["rounding"] = problem.loss.rounding
+    state["floor"] = problem.floor
+    state["unit"] = problem.unit / problem.eta_unit
+    state["longest"] = np.inf if is_exact else newton.LONGEST
+    state["hessian_cost"] = np.inf if is_exact else work.hessian_cost
+    state["step_work"] = work.step_work
+    state["max_steps"] = problem.control.max_iter
+    state["patience"] = newton.patience(objective)
+    state["max_degree"] = MAX_DEGREE if isinstance(objective.penalty, Lasso) else NONCONVEX_DEGREE
+    state["max_size"] = max_size
+    state["max_cost"] = work.steps_between_checks
+    state["lost_steps"] = work.lost_steps
+    return state

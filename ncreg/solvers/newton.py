@@ -1,181 +1,420 @@
-"""The rules of a Newton iteration, which do not depend on where the rows are.
+"""Newton's method for a run of stages. Every loss that is not least squares with a built-in penalty is solved here.
 
-An iteration proposes a trial point from a quadratic model of the loss, has the loss evaluated there, and accepts or
-rejects the trial. Nothing here evaluates a loss. `iteration.py` does that at once, on rows in memory, and
-`distributed/` collects the trials of many stages for one pass over a Dask frame.
+A step minimises the penalty plus a quadratic model of the loss, and then searches along the line to that minimum.
 
-`NewtonIteration` holds the tests that accept a trial and that end the iteration. Steps also need a limit: where the
-outcomes are nearly separable, some directions have no curvature, and a full step along them is wild. The cure is to
-add to the Hessian's diagonal, and there are two ways to choose how much. `Damping` tries the full step first, and
-reacts if it fails, which is quickest when trials are cheap. `TrustRegion` shortens the step before it is tried.
+- The model's Hessian costs as much as many steps. So it is kept until slow steps have cost more than a new one would.
+- Two extrapolations make up for its age. A stage's first step is a predictor, which corrects the model by the errors
+  that it made at the last few stages. Later steps use Anderson's acceleration.
+- Where the outcomes are nearly separable, some directions have no curvature, and a full step along them is wild. So
+  after a failure a multiple of ω is added to the diagonal, as Levenberg and Marquardt do. This damping then fades.
+
+On a small problem a step takes microseconds, so the loop is compiled. It knows the loss only through `Routines`, which
+may be kernels or Python, and so it takes the same steps however the loss and the design are held.
+
+In the shapes below, m counts the coordinates of the working set, and K the stages.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from ..compiled import Array, brief
-from .objective import Objective
-from .problem import Problem
-from .quadratic import Quadratic
-from .step import minimise, minimise_fully
+from ..compiled import Array, EntryPoint, Handle, caller, helper, kernel, run, shared
+from .objective import NEAR_BALL, Objective
+from .problem import VALUE_ROUNDING
+from .quadratic import ANY_SIZE, MAX_WORK, dot
 
 MARGIN = 0.5  # A stage aims at this share of its tolerance, so that a check with other rounding agrees.
 PATIENCE = 200  # A stage is given up after this many steps in a row that fail to halve ω.
+HARD_STAGE = 100  # A stage that takes this many steps ends the run, since the path may well end there.
 SMOOTH_STEPS = 8  # Where a stage takes fewer steps than this, the path is smooth enough to extrapolate.
-
-REACH = 3.0  # A step from zero may move the linear predictor by this many standard deviations through one column.
+MODEL_GAIN = 1000.0  # A step seldom divides ω by more than this, so the quadratic model is solved no further.
+DIGITS = 2.5  # With a new Hessian, a step gains about this many digits of ω.
+LONGEST = 3.0  # A step from zero may move the linear predictor by this many standard deviations through one column.
+SHORTEST = 0.05  # No smaller share of a step is tried.
 NEGLIGIBLE_DAMPING = 1e-4  # Less damping than this is dropped, so that the Cholesky factor can be reused.
 BALL_ROUNDING = 1e-12  # A point that was scaled onto the ball can lie outside it by this share.
+DEPTH = 5  # Anderson's acceleration uses at most this many past steps, and then starts afresh.
+DEPENDENT = 1e-15  # A step with only this share of its square outside the span of the last adds nothing but rounding.
 
-FIRST_RADIUS = 4.0  # At first, one column may move the linear predictor of any row by this much in a step.
-MIN_RADIUS = 1e-12  # A step shorter than this is lost in rounding.
-MODEL_PRECISION = 1e-5  # A Newton step seldom gains more digits than this, so the model need not be solved further.
-MIN_DAMPING = 1e-14  # This share of the curvature keeps a singular Hessian positive definite.
-MAX_DAMPING = 1e30  # If this multiple of the curvature does not shorten a step enough, nothing will.
+# This record holds the numbers of a run. The caller sets those of the first two groups.
+STATE_FIELDS = [
+    ("piecewise", bool),  # whether the kernels know the penalty
+    ("is_traced", bool),
+    ("radius", float),  # of the ball
+    ("null_value", float),  # the loss of the null model
+    ("rounding", float),  # the error in the loss, beyond its last digits
+    ("floor", float),  # the loss at which a fit has diverged
+    ("unit", float),  # of ω, as a curvature
+    ("longest", float),  # `LONGEST`, unless the model is exact
+    ("hessian_cost", float),  # in steps
+    ("step_work", float),  # in multiplications
+    # Limits:
+    ("max_steps", np.int64),  # of one stage
+    ("patience", float),
+    ("max_degree", np.int64),  # of the predictor's polynomial
+    ("max_size", np.int64),  # The run ends with a stage that has more nonzero coordinates,
+    ("max_cost", float),  # or that takes its cost beyond this many steps.
+    # The run so far:
+    ("cost", float),  # in steps
+    ("lost_steps", float),  # an estimate of the steps that a new Hessian would have saved
+    ("smooth", np.int64),  # the number of stages in a row from which the next can be predicted
+    # The stage, at the last point that was accepted:
+    ("lam", float),
+    ("target", float),  # the ω at which it is solved
+    ("steps", np.int64),
+    ("objective", float),
+    ("omega", float),
+    ("omega_to_halve", float),
+    ("last_halved", np.int64),  # the step at which ω last halved
+    ("damping", float),
+    ("degree", np.int64),  # of the predictor; it is positive only in a first step
+    ("remembered", np.int64),  # the steps that Anderson's acceleration has to go on
+    ("max_fall", float),  # The model is not believed once it has fallen this far.
+    # The trial:
+    ("trial_loss", float),
+    ("trial_penalty", float),
+    ("trial_omega", float),
+    ("trial_size", np.int64),
+    ("trial_is_accepted", bool),
+]
+STATE = np.dtype((np.record, STATE_FIELDS))
+
+_descend = caller(types.int64)
+_measure = caller(types.Tuple([types.float64, types.float64, types.int64, types.int64, types.float64, types.float64]))
 
 
-class NewtonIteration:
-    """The progress of Newton's method at one λ, and the tests that accept a trial and end the iteration.
+class Routines(NamedTuple):
+    """What the loop calls. All but the last two take no arguments, and work on the arrays and the record of the run."""
 
-    `extra_rounding` is any error in the objective beyond what the problem's own loss declares.
+    evaluate: Handle  # fills in the trial's loss, gradient, intercept and residual from its θ
+    compute_hessian: Handle  # at the trial, into the model's matrix
+    observe: Handle  # is shown each point that is accepted
+    checkpoint: Handle  # lets Ctrl-C be heard
+    minimise_in_python: Handle  # These two serve a penalty that is not piecewise, and points near the ball.
+    measure_in_python: Handle
+    descend: EntryPoint  # These two are the kernels of `quadratic.py`.
+    measure: EntryPoint
+
+
+class Trial(NamedTuple):
+    """The last point at which the loss was evaluated."""
+
+    theta: Array  # (m,)
+    gradient: Array  # (m,)
+    intercept: Array  # (intercepts,)
+    residual: Array  # (rows,) the derivative of the loss in each linear predictor
+
+
+class Results(NamedTuple):
+    """Row 0 holds the start, and row k + 1 the last point that was accepted at stage k."""
+
+    thetas: Array  # (K + 1, m)
+    gradients: Array  # (K + 1, m)
+    losses: Array  # (K + 1,)
+    intercepts: Array  # (K + 1, intercepts)
+    residuals: Array  # (K + 1, rows), or (K + 1, 0) if they are not wanted
+
+
+class QuadraticModel(NamedTuple):
+    """Of the loss, about the last point that was accepted."""
+
+    theta: Array  # (m,) that point
+    gram: Array  # (m, m) the Hessian
+    units: Array  # (m,) the standard deviations by which a unit of each coordinate moves the linear predictor
+    gradient: Array  # (m,)
+    minimum: Array  # (1, m)
+    diagonal: Array  # (m,) of the Hessian, kept while that is damped
+    past_steps: Array  # (DEPTH + 1, m) for Anderson's acceleration
+    past_minima: Array  # (DEPTH + 1, m)
+    plan: Array  # of one stage, for the quadratic's solver
+    penalty: tuple[Array, ...]  # the fields of `PenaltyArrays`
+    solver: tuple[Array, ...]  # `Quadratic.state`
+
+
+@kernel
+def follow(plan: Array, states: Array, fields: tuple[Any, ...]) -> tuple[int, bool]:
+    """Solve the plan's stages from the trial's θ. Return how many are solved, and whether the next one diverges.
+
+    numba is slow to find the type of a NamedTuple, so `fields` holds the four above as plain tuples.
     """
-
-    def __init__(
-        self, problem: Problem, lam: float, tolerance: float, max_steps: int, extra_rounding: float = 0.0
-    ) -> None:
-        self.problem = problem
-        self.lam = lam
-        self.tolerance = tolerance
-        self.target = MARGIN * tolerance
-        self.max_steps = max_steps
-        self.extra_rounding = extra_rounding
-        self.omega = np.inf  # at the last point that was accepted
-        self.steps = 0
-        self._omega_to_halve = np.inf
-        self._last_halved = 0
-
-    def accepts(self, trial_value: float, value: float) -> bool:
-        """Whether a trial's objective is no worse, up to rounding, than the value that it must improve on."""
-        return trial_value <= value + self.problem.rounding(value) + self.extra_rounding
-
-    def move_to(self, omega: float) -> None:
-        """Record that the iteration now stands at a point with this ω."""
-        self.omega = omega
-        if omega < self._omega_to_halve / 2:
-            self._omega_to_halve = omega
-            self._last_halved = self.steps
-
-    def is_finished(self, objective: Objective) -> bool:
-        """Whether the iteration has converged, or should be given up."""
-        if not self.omega > self.target or self.steps >= self.max_steps:
-            return True
-        # A user's penalty is minimised by tangents, whose progress can be slow but is sure.
-        return self.steps - self._last_halved >= PATIENCE and objective.arrays is not None
+    state = states[0]
+    routines = Routines(*fields[0])
+    trial = Trial(*fields[1])
+    results = Results(*fields[2])
+    model = QuadraticModel(*fields[3])
+    run(routines.evaluate)
+    for k in range(len(plan)):
+        _begin_stage(state, plan[k])
+        _measure_trial(state, routines, trial, model.penalty)
+        _move_to_trial(state, routines, trial, model.theta, results.gradients[k + 1])
+        while not is_finished(state):
+            state.steps += 1
+            state.cost += 1
+            if state.lost_steps > state.hessian_cost:
+                _renew_hessian(state, routines, trial, model.theta, model.solver)
+            _predict_gradient(plan, k, state.degree, results, model.gram, model.gradient)
+            _minimise_model(state, routines, model, trial.theta)
+            _search_line(state, routines, trial, model)
+            _learn_from_step(state)
+            if state.trial_is_accepted:
+                if state.trial_loss <= state.floor:
+                    return k, True
+                _move_to_trial(state, routines, trial, model.theta, results.gradients[k + 1])
+        _return_to(state, routines, trial, model.theta)
+        _end_stage(state, trial, results, k + 1)
+        plan[k].iterations = state.steps
+        if state.trial_size > state.max_size or state.cost > state.max_cost or state.steps >= HARD_STAGE:
+            return k + 1, False
+    return len(plan), False
 
 
-class Damping:
-    """Limits steps by adding a multiple of ω to the diagonal, which grows after a failure and fades after a success.
-
-    A unit of each coefficient moves the linear predictor by `units` standard deviations.
-    """
-
-    def __init__(self, problem: Problem, objective: Objective, units: Array) -> None:
-        self.problem = problem
-        self.objective = objective
-        self.units = units
-        self.amount = 0.0
-
-    def step(self, iteration: NewtonIteration, model: Quadratic, theta: Array, gradient: Array, value: float) -> Array:
-        """The next point to try from θ, where the objective has this value and the loss has this gradient."""
-        if self.amount:
-            damping = self.amount * iteration.omega * self.problem.eta_unit / self.problem.unit
-            model = Quadratic(_damped(model.gram, damping, self.units))
-        # The model is only approximate, so it is not worth solving far beyond the present ω.
-        precision = max(iteration.target / 2, iteration.omega / 50)
-        max_fall = 4 * (abs(value) + self.problem.null.value)
-        return minimise(model, theta, gradient, self.objective, iteration.lam, precision, max_fall)
-
-    def allows(self, theta: Array, trial: Array) -> bool:
-        """Whether a trial is near enough to be worth evaluating."""
-        return self.problem.loss.quadratic or within_reach(theta, trial, self.units, self.objective.radius)
-
-    def after_success(self) -> None:
-        self.amount = self.amount / 4 if self.amount > NEGLIGIBLE_DAMPING else 0.0
-
-    def after_failure(self) -> None:
-        self.amount = max(4 * self.amount, 1 / REACH)
+# The progress of a stage. A Dask frame's stages, in `distributed/`, keep to the first three of these rules as well.
 
 
-class LocalModel(NamedTuple):
-    """A quadratic model of the loss on some columns."""
-
-    index: Array  # type: ignore[assignment]  # the columns
-    theta: Array  # the centre of the model
-    gradient: Array  # in θ
-    hessian: Array  # in β
-    units: Array  # the most by which a unit of each β moves the linear predictor
-    curvature: float  # the mean second derivative of the loss in the linear predictor
+def patience(objective: Objective) -> float:
+    """A user's penalty is minimised by tangents, whose progress can be slow but is sure."""
+    return PATIENCE if objective.arrays else np.inf
 
 
-class TrustRegion:
-    """Limits steps to a radius, which grows after a success and shrinks after a failure.
-
-    The length of a step is the most by which any one coefficient moves the linear predictor.
-    """
-
-    def __init__(self, eta_unit: float) -> None:
-        self.eta_unit = eta_unit
-        self.radius = FIRST_RADIUS * eta_unit
-
-    @property
-    def collapsed(self) -> bool:
-        return self.radius < MIN_RADIUS * self.eta_unit
-
-    def reopen(self) -> None:
-        """Forget past failures, because the iteration starts again from another point."""
-        self.radius = max(self.radius, FIRST_RADIUS * self.eta_unit)
-
-    def after_success(self, length: float) -> None:
-        self.radius = max(self.radius, 3 * length)
-
-    def after_failure(self, length: float) -> None:
-        self.radius = min(self.radius, length) / 4
-
-    def step(self, iteration: NewtonIteration, model: LocalModel, objective: Objective, start: Array) -> Array:
-        """Go downhill on the model from `start`, with enough damping to end within the radius of the model's centre."""
-        problem = iteration.problem
-        index = model.index
-        # A trial is costly, so the model is solved far beyond the present ω.
-        gradient_scale = min(iteration.omega, iteration.lam, problem.unit * model.curvature * self.eta_unit)
-        precision = max(iteration.target / 10, MODEL_PRECISION * gradient_scale)
-        damping = MIN_DAMPING * model.curvature
-        while True:
-            gram = problem.standardised_block(index, index, _damped(model.hessian, damping, model.units))
-            gradient = model.gradient + gram @ (start - model.theta)
-            theta = minimise_fully(gram, start, gradient, objective, iteration.lam, precision)
-            change = problem.beta(index, theta - model.theta)
-            length = np.abs(change * model.units).max(initial=0)
-            if length <= self.radius or not damping < MAX_DAMPING * (model.curvature + 1):
-                return theta
-            # Raise the curvature along the step by a little more than the factor by which the step is too long.
-            along_step = change @ model.hessian @ change / np.sum((change * model.units) ** 2)
-            wanted = (along_step + damping) * 1.2 * length / self.radius
-            damping = max(2 * damping, wanted - along_step)
+@shared
+def is_finished(state: Any) -> bool:
+    """Whether the stage has converged, or should be given up."""
+    has_stalled = state.steps - state.last_halved >= state.patience
+    return bool(not state.omega > state.target or state.steps >= state.max_steps or has_stalled)
 
 
-def _damped(hessian: Array, damping: float, units: Array) -> Array:
-    return np.asarray(hessian + np.diag(damping * units**2))
+@shared
+def record_omega(state: Any, omega: float) -> None:
+    state.omega = omega
+    if omega < state.omega_to_halve / 2:
+        state.omega_to_halve = omega
+        state.last_halved = state.steps
 
 
-@brief
-def within_reach(theta: Array, trial: Array, units: Array, ball_radius: float) -> bool:
+@helper
+def _begin_stage(state: np.record, stage: np.record) -> None:
+    state.lam = stage.lam
+    state.target = stage.tol
+    state.steps = 0
+    state.omega_to_halve = np.inf
+    state.damping = 0.0
+    state.remembered = 0
+    state.degree = min(state.smooth - 1, state.max_degree)
+
+
+@helper
+def _end_stage(state: np.record, trial: Trial, results: Results, row: int) -> None:
+    copy(trial.theta, results.thetas[row])
+    results.losses[row] = state.trial_loss
+    copy(trial.intercept, results.intercepts[row])
+    copy(trial.residual, results.residuals[row])
+    state.smooth = state.smooth + 1 if state.steps < SMOOTH_STEPS else 1
+
+
+@helper
+def _measure_trial(state: np.record, routines: Routines, trial: Trial, penalty: tuple[Array, ...]) -> None:
+    """Find the trial's penalty, its ω and its number of nonzero coordinates."""
+    measured = _measure(routines.measure, (trial.theta, trial.gradient, state.lam, *penalty))
+    omega_nonzero, omega_zero, _, state.trial_size, state.trial_penalty, square = measured
+    state.trial_omega = max(omega_nonzero, omega_zero)
+    if not state.piecewise or square > NEAR_BALL * state.radius**2:
+        run(routines.measure_in_python)
+
+
+@helper
+def _move_to_trial(state: np.record, routines: Routines, trial: Trial, theta: Array, gradient: Array) -> None:
+    copy(trial.theta, theta)
+    copy(trial.gradient, gradient)
+    state.objective = state.trial_loss + state.trial_penalty
+    state.trial_is_accepted = True
+    record_omega(state, state.trial_omega)
+    if state.is_traced:
+        run(routines.observe)
+
+
+@helper
+def _return_to(state: np.record, routines: Routines, trial: Trial, theta: Array) -> None:
+    """Make the trial the last point that was accepted, θ, since the routines know of no other."""
+    if not state.trial_is_accepted:
+        copy(theta, trial.theta)
+        run(routines.evaluate)
+
+
+# The parts of a step, in order.
+
+
+@helper
+def _renew_hessian(state: np.record, routines: Routines, trial: Trial, theta: Array, solver: tuple[Array, ...]) -> None:
+    _return_to(state, routines, trial, theta)
+    run(routines.compute_hessian)
+    _discard_factor(solver)
+    state.cost += state.hessian_cost
+    state.lost_steps = 0.0
+    state.remembered = 0
+
+
+@helper
+def _predict_gradient(plan: Array, k: int, degree: int, results: Results, gram: Array, gradient: Array) -> None:
+    """The gradient at stage k, plus the error that the model is about to make, extrapolated from the last stages."""
+    copy(results.gradients[k + 1], gradient)
+    for back in range(1, degree + 1):
+        weight = 1.0  # of this earlier stage, in Lagrange's polynomial through the last `degree` + 1
+        for other in range(degree + 1):
+            if other != back:
+                known = plan[k - 1 - other].lam
+                weight *= (plan[k].lam - known) / (plan[k - 1 - back].lam - known)
+        for a in range(len(gram)):
+            gradient[a] += weight * (results.gradients[k - back, a] - results.gradients[k, a])
+            moved = weight * (results.thetas[k - back, a] - results.thetas[k, a])
+            if moved != 0:
+                for b in range(len(gram)):
+                    gradient[b] -= moved * gram[a, b]
+
+
+@helper
+def _minimise_model(state: np.record, routines: Routines, model: QuadraticModel, moving: Array) -> None:
+    """Go downhill on the damped model plus the penalty, to `model.minimum`. The solver moves `moving` as it goes."""
+    gram = model.gram
+    damped = len(gram) if state.damping else 0
+    for j in range(damped):
+        model.diagonal[j] = gram[j, j]
+        gram[j, j] += state.damping * state.omega / state.unit * model.units[j] ** 2
+        _discard_factor(model.solver)
+
+    stage = model.plan[0]
+    stage.lam = state.lam
+    stage.tol = max(state.target / 2, state.omega / MODEL_GAIN)
+    stage.iterations = 0
+    state.max_fall = 4 * (abs(state.objective) + state.null_value)
+    copy(model.theta, moving)
+    problem = (gram, moving, model.gradient, *model.penalty, 0.0, model.plan, model.minimum)
+    limits = (1000 + 10 * len(gram), state.max_fall, ANY_SIZE, MAX_WORK)
+    while state.piecewise and not _descend(routines.descend, problem + limits + model.solver):
+        if not stage.fall < state.max_fall:
+            break
+        run(routines.checkpoint)
+    if not state.piecewise or dot(moving, moving) > state.radius**2:
+        run(routines.minimise_in_python)
+
+    for j in range(damped):
+        gram[j, j] = model.diagonal[j]
+        _discard_factor(model.solver)
+
+
+@helper
+def _search_line(state: np.record, routines: Routines, trial: Trial, model: QuadraticModel) -> None:
+    """Try the accelerated step if there is one, then the whole step, then shorter ones."""
+    theta = model.theta
+    minimum = model.minimum[0]
+    if state.damping or state.degree > 0:
+        state.remembered = 0
+    else:
+        past = (model.past_steps, model.past_minima, state.remembered)
+        state.remembered = _accelerate(theta, minimum, *past, trial.theta)
+    rounding = VALUE_ROUNDING * (abs(state.objective) + state.null_value) + state.rounding
+    state.trial_is_accepted = False
+    share = 1.0
+    while share > SHORTEST:
+        is_accelerated = state.remembered > 1
+        if not is_accelerated:
+            for j in range(len(theta)):
+                trial.theta[j] = minimum[j] + (1 - share) * (theta[j] - minimum[j])
+            share /= 3
+        if _is_near(state, theta, trial.theta, model.units):
+            if state.cost * state.step_work > MAX_WORK:
+                run(routines.checkpoint)
+            run(routines.evaluate)
+            _measure_trial(state, routines, trial, model.penalty)
+            if state.trial_loss + state.trial_penalty <= state.objective + rounding:
+                state.trial_is_accepted = True
+                return
+        state.lost_steps += 1
+        state.remembered = 0
+        if state.degree > 0:  # A predicted step need not lead downhill, so a shorter one is not tried.
+            return
+
+
+@helper
+def _learn_from_step(state: np.record) -> None:
+    """Judge the Hessian by the step's gain, and damp the next step less after a success and more after a failure."""
+    if state.degree > 0:  # A predicted step says little about either.
+        state.degree = 0
+    elif state.trial_is_accepted:
+        if state.trial_omega > state.target:
+            digits_gained = np.log10(state.omega / state.trial_omega)
+            state.lost_steps += min(max(1 - digits_gained / DIGITS, 0.0), 1.0)
+        state.damping = state.damping / 4 if state.damping > NEGLIGIBLE_DAMPING else 0.0
+    else:
+        if not state.damping:  # The old Hessian may be to blame.
+            state.lost_steps = np.inf
+        state.damping = max(4 * state.damping, 1 / LONGEST)
+
+
+@helper
+def _is_near(state: np.record, theta: Array, trial: Array, units: Array) -> bool:
     """Whether a trial is in the ball, and the step to it is short. Larger coefficients may take longer steps."""
     largest = 0.0
     step = 0.0
-    square = 0.0
     for j in range(len(theta)):
         largest = max(largest, abs(theta[j]) * units[j])
         step = max(step, abs(trial[j] - theta[j]) * units[j])
-        square += trial[j] * trial[j]
-    return step <= REACH + largest / 2 and square <= ball_radius**2 * (1 + BALL_ROUNDING)
+    return bool(step <= state.longest + largest / 2 and dot(trial, trial) <= state.radius**2 * (1 + BALL_ROUNDING))
+
+
+@helper
+def _accelerate(theta: Array, minimum: Array, steps: Array, minima: Array, count: int, out: Array) -> int:
+    """Anderson's extrapolation of the map from θ to the model's minimum, which is smooth while no sign changes.
+
+    Put it in `out`, and return the number of steps that are now remembered. Row 0 of `steps` and of `minima` holds the
+    last step and its end. The later rows hold differences between successive ones, combined so that the rows of
+    `steps` are orthonormal.
+    """
+    m = len(theta)
+    if count > DEPTH or not _signs_agree(theta, minimum):
+        count = 0
+    if count > 0:  # Add the newest differences, by the method of Gram and Schmidt.
+        for j in range(m):
+            steps[count, j] = minimum[j] - theta[j] - steps[0, j]
+            minima[count, j] = minimum[j] - minima[0, j]
+        whole = dot(steps[count], steps[count])
+        for k in range(1, count):
+            overlap = dot(steps[count], steps[k])
+            for j in range(m):
+                steps[count, j] -= overlap * steps[k, j]
+                minima[count, j] -= overlap * minima[k, j]
+        left = dot(steps[count], steps[count])
+        scale = 1 / np.sqrt(left) if left > DEPENDENT * whole else 0.0
+        for j in range(m):
+            steps[count, j] *= scale
+            minima[count, j] *= scale
+
+    for j in range(m):
+        steps[0, j] = minimum[j] - theta[j]
+        minima[0, j] = minimum[j]
+        out[j] = minimum[j]
+    for k in range(1, count + 1):  # Regress the step on the differences, and correct its end to match.
+        overlap = dot(steps[0], steps[k])
+        for j in range(m):
+            out[j] -= overlap * minima[k, j]
+    return count + 1 if _signs_agree(out, minimum) else 0
+
+
+@helper
+def _signs_agree(x: Array, y: Array) -> bool:
+    changes = 0
+    for j in range(len(x)):
+        changes += np.sign(x[j]) != np.sign(y[j])
+    return changes == 0
+
+
+@helper
+def copy(source: Array, target: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@helper
+def _discard_factor(solver: tuple[Array, ...]) -> None:
+    _, _, _, _, histories, _, _ = solver
+    histories[0].factored = 0

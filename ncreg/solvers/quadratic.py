@@ -17,8 +17,8 @@ steps until its gradient draws it back inside.
 
 A ridge penalty changes the whole diagonal at each λ, and the curvature of a group's norm changes at every step. The old
 factor is then kept for a while as the preconditioner of conjugate gradients, a few steps of which cost far less than a
-new factor. The penalty's Hessian in a block is written as shift·I - bend·bend', where the vector `bend` lies along θ.
-It is zero except in a group that is being shrunk, whose norm curves only in the directions across θ.
+new factor. The penalty's Hessian in a block is written as shift·I - radial·radial', where `radial` lies along θ.
+That vector is zero except in a group that is being shrunk, whose norm curves only in the directions across θ.
 
 The kernels cannot allocate, so they are handed their work space.
 """
@@ -83,6 +83,8 @@ HISTORY_FIELDS = [
     ("updates", np.int64),  # the number of rank-one changes since the factor was new
     ("refinements", np.int64),  # the number of steps of conjugate gradients since then
     ("sweeps", np.int64),  # the number of sweeps of coordinate descent since the last Newton step
+    ("swept", np.int64),  # the number of sweeps in this stage
+    ("earlier", np.int64),  # the earlier point from which to go on in a straight line, or -1 if there is none
     ("last_omega", float),  # ω before the last sweep, or zero if the last move was not a sweep
     ("newton_failed", bool),  # whether the last Newton step failed to lower the objective
     ("concave", bool),  # whether it followed a direction of negative curvature
@@ -104,7 +106,7 @@ class Factor(NamedTuple):
     lower: Array  # the triangle, packed row after row, with its diagonal inverted
     order: Array  # the coordinate of each row
     shift: Array  # what the penalty added to each row's diagonal
-    bend: Array  # each row's entry in its block's vector, at that time
+    radial: Array  # each row's entry in its block's vector, at that time
 
 
 class Coordinates(NamedTuple):
@@ -113,7 +115,7 @@ class Coordinates(NamedTuple):
     block: Array
     placed: Array  # whether it needs no new row in the factor, because it has one or is held where it is
     shift: Array  # what the penalty adds to its diagonal; NaN if it is held
-    bend: Array
+    radial: Array
     norm: Array  # of its block
     slope: Array  # the derivative of the whole objective
 
@@ -165,7 +167,7 @@ class Quadratic:
         self._allocate(gram)
         self.factor.lower[:entries] = old.lower[:entries]
         self.factor.shift[:rows] = old.shift[:rows]
-        self.factor.bend[:rows] = old.bend[:rows]
+        self.factor.radial[:rows] = old.radial[:rows]
         self.factor.order[:rows] = new_position[order[:rows]]
         self.history["factored"] = rows
         self.history["updates"] = history["updates"]
@@ -229,7 +231,7 @@ def _add_multiple(target: Array, row: Array, times: float) -> None:
 
 
 @helper
-def _dot(x: Array, y: Array) -> float:
+def dot(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(len(x)):
         total += x[i] * y[i]
@@ -378,12 +380,12 @@ def _describe_coordinates(theta: Array, gradient: Array, penalty: PenaltyArrays,
         linear = pieces[k, LINEAR] * level[b]
         moves = 0 < t < _bound(bounds, b, theta[low]) * (1 - AT_BOUND)
         across = linear / t if moves and high - low > 1 else 0.0
-        bend = np.sqrt(across) / t if across else 0.0
+        radial = np.sqrt(across) / t if across else 0.0
         for j in range(low, high):
             coordinates.block[j] = b
             coordinates.placed[j] = not moves
             coordinates.shift[j] = curvature + across if moves else np.nan
-            coordinates.bend[j] = bend * theta[j]
+            coordinates.radial[j] = radial * theta[j]
             coordinates.norm[j] = t
             coordinates.slope[j] = gradient[j] + (linear / t + curvature) * theta[j] if moves else 0.0
 
@@ -418,7 +420,7 @@ def _reuse_factor(factor: Factor, history: np.record, coordinates: Coordinates, 
         change = coordinates.shift[order[a]] - factor.shift[a]
         update_cost = 24 * outdated * (rows - a) * (rows - a)
         rebuild_cost = rows * rows * rows - a * a * a
-        has_turned = factor.bend[a] != coordinates.bend[order[a]] and not np.isnan(change)
+        has_turned = factor.radial[a] != coordinates.radial[order[a]] and not np.isnan(change)
         if has_turned and history.concave:  # An old row might show a negative curvature that is no longer there.
             rows = a
         elif _still_serves(factor.shift[a], coordinates.shift[order[a]], drift):
@@ -433,7 +435,7 @@ def _reuse_factor(factor: Factor, history: np.record, coordinates: Coordinates, 
             history.updates += 1
     while rows > 0:  # The old rows of a group that has turned cannot be joined by new ones.
         j = order[rows - 1]
-        if factor.bend[rows - 1] == coordinates.bend[j] or _ends_block(coordinates, j):
+        if factor.radial[rows - 1] == coordinates.radial[j] or _ends_block(coordinates, j):
             break
         coordinates.placed[j] = False
         rows -= 1
@@ -451,7 +453,7 @@ def _rank_one_change(factor: Factor, a: int, rows: int, change: float, p: Array,
     Either is a rank-one change to the later rows, made by method C1 of Gill, Golub, Murray and Saunders (1974).
     The arrays p, c and d are work space for its recurrences.
     """
-    lower, order, shift, bend = factor
+    lower, order, shift, radial = factor
     removed = int(np.isnan(change))  # Later rows move up by this many places.
     weight = 1.0 if removed else change
     first = a + removed
@@ -480,7 +482,7 @@ def _rank_one_change(factor: Factor, a: int, rows: int, change: float, p: Array,
         weight /= growth
         order[target] = order[i]
         shift[target] = shift[i]
-        bend[target] = bend[i]
+        radial[target] = radial[i]
     return rows - removed
 
 
@@ -490,7 +492,7 @@ def _extend_factor(gram: Array, factor: Factor, coordinates: Coordinates, rows: 
 
     Return the number of rows, and whether the next one could not be added because its curvature is negative.
     """
-    lower, order, shift, bend = factor
+    lower, order, shift, radial = factor
     for a in range(rows, size):
         j = 0
         largest = -1.0
@@ -500,7 +502,7 @@ def _extend_factor(gram: Array, factor: Factor, coordinates: Coordinates, rows: 
                 largest = coordinates.norm[i]
         order[a] = j
         shift[a] = coordinates.shift[j]
-        bend[a] = coordinates.bend[j]
+        radial[a] = coordinates.radial[j]
         coordinates.placed[j] = True
 
         # Write down this row of the Hessian.
@@ -509,13 +511,13 @@ def _extend_factor(gram: Array, factor: Factor, coordinates: Coordinates, rows: 
             row[c] = gram[j, order[c]]
         jitter = JITTER * (size + 30) * row[a] if row[a] > 0 else 1.0
         row[a] += shift[a] + jitter
-        for c in range(a + 1 if bend[a] else 0):
+        for c in range(a + 1 if radial[a] else 0):
             if coordinates.block[order[c]] == coordinates.block[j]:
-                row[c] -= bend[a] * bend[c]
+                row[c] -= radial[a] * radial[c]
 
         # Turn it into a row of the factor.
         _forward_substitute(lower, row, a)
-        pivot = row[a] - _dot(row[:a], row)
+        pivot = row[a] - dot(row[:a], row)
         if not pivot > 0:
             return a, True
         row[a] = 1 / np.sqrt(pivot)
@@ -528,7 +530,7 @@ def _extend_factor(gram: Array, factor: Factor, coordinates: Coordinates, rows: 
 def _forward_substitute(lower: Array, x: Array, rows: int) -> None:
     for a in range(rows):
         at = a * (a + 1) // 2
-        x[a] = (x[a] - _dot(lower[at : at + a], x)) * lower[at + a]
+        x[a] = (x[a] - dot(lower[at : at + a], x)) * lower[at + a]
 
 
 @helper
@@ -554,7 +556,7 @@ def _find_direction(
     Where the objective is `concave`, take instead the next row's coordinate less its projection on those before it.
     The objective curves downwards along that direction.
     """
-    lower, order, shift, bend = factor
+    lower, order, shift, radial = factor
     direction = scratch.direction
     solved = scratch.trial  # the residual, solved against the factor
     residual = scratch.refinement[0]
@@ -575,7 +577,7 @@ def _find_direction(
             solved[a] = residual[a]
         if not concave:
             _forward_substitute(lower, solved, rows)
-        size = _dot(solved[:rows], solved)
+        size = dot(solved[:rows], solved)
         _back_substitute(lower, solved, rows)
         for a in range(rows):
             change = coordinates.shift[order[a]] - shift[a]
@@ -588,13 +590,13 @@ def _find_direction(
                 before = 0.0
                 now = 0.0
                 for c in range(first, a + 1):
-                    before += bend[c] * search[c]
-                    now += coordinates.bend[order[c]] * search[c]
+                    before += radial[c] * search[c]
+                    now += coordinates.radial[order[c]] * search[c]
                 for c in range(first, a + 1):
-                    product[c] += before * bend[c] - now * coordinates.bend[order[c]]
+                    product[c] += before * radial[c] - now * coordinates.radial[order[c]]
                 first = a + 1
-        added = _dot(search[:rows], product)
-        curvature = added + _dot(search[:rows], factored_search)
+        added = dot(search[:rows], product)
+        curvature = added + dot(search[:rows], factored_search)
         exact = concave or added == 0
         if not (
             exact or curvature > 0
@@ -612,7 +614,7 @@ def _find_direction(
         steps += 1
     if concave:
         direction[order[rows]] = 1.0
-        if _dot(direction, coordinates.slope) > 0:  # It points uphill, so reverse it.
+        if dot(direction, coordinates.slope) > 0:  # It points uphill, so reverse it.
             _add_multiple(direction, direction, -2.0)
     return steps
 
@@ -653,7 +655,7 @@ def _line_search(
     trial = scratch.trial
 
     # A direction of negative curvature has no natural length, so it may go as far as θ is long.
-    longest = np.sqrt(_dot(theta, theta) / _dot(direction, direction)) if concave else 0.5
+    longest = np.sqrt(dot(theta, theta) / dot(direction, direction)) if concave else 0.5
     safe = _safe_length(theta, direction, penalty, longest)
     length = safe if concave else 1.0
     for _ in range(MAX_BACKTRACKS):
@@ -700,11 +702,11 @@ def _aim_onwards(theta: Array, gradient: Array, earlier: int, coordinates: Coord
         gradient_change[j] = gradient[j] - scratch.earlier_gradients[earlier, j]
         shift = 0.0 if np.isnan(coordinates.shift[j]) else coordinates.shift[j]
         curvature += direction[j] * (gradient_change[j] + shift * direction[j])
-        along += direction[j] * coordinates.bend[j]
+        along += direction[j] * coordinates.radial[j]
         if _ends_block(coordinates, j):
             curvature -= along * along
             along = 0.0
-    fall = -_dot(direction, coordinates.slope)
+    fall = -dot(direction, coordinates.slope)
     length = fall / curvature if curvature * FURTHEST > fall else FURTHEST
     for j in range(len(theta)):
         direction[j] *= length
@@ -735,16 +737,16 @@ def descend(
     lower: Array,
     order: Array,
     shift: Array,
-    bend: Array,
+    radial: Array,
     histories: Array,
     integers: Array,
     floats: Array,
 ) -> int:
     """The compiled part of `Quadratic.descend`."""
-    factor = Factor(lower, order, shift, bend)
+    factor = Factor(lower, order, shift, radial)
     history = histories[0]
     coordinates = Coordinates(
-        block=integers[0], placed=integers[1], shift=floats[0], bend=floats[16], norm=floats[17], slope=floats[1]
+        block=integers[0], placed=integers[1], shift=floats[0], radial=floats[16], norm=floats[17], slope=floats[1]
     )
     scratch = Scratch(
         level=floats[2],
@@ -768,13 +770,14 @@ def descend(
         scratch.first_theta[j] = theta[j]
         scratch.first_gradient[j] = gradient[j]
     done = 0
-    swept = 0  # the sweeps of this stage
-    earlier = _plain_int(-1)  # the earlier point from which to go on in a straight line, if any
     work = 0.0
     while True:
         # Record where the stage stands, and see whether to stop.
         stage = plan[done]
         tol = stage.tol
+        if stage.iterations == 0:
+            history.swept = 0
+            history.earlier = -1
         for b in range(blocks):
             level[b] = stage.lam * unit_level[b]
             ridge[b] = stage.lam * unit_ridge[b] + mu
@@ -790,20 +793,18 @@ def descend(
         if not fall < max_fall:
             return done
         if stage.omega <= tol or stage.iterations >= max_iter:
-            earlier = -1
             done += 1
-            swept = 0
             if done == len(plan) or size > max_size or work >= max_work:
                 return done
             continue
+        if history.earlier >= 0:
+            _describe_coordinates(theta, gradient, penalty, coordinates)
+            if _aim_onwards(theta, gradient, history.earlier, coordinates, scratch):
+                _line_search(gram, theta, gradient, penalty, value, _plain_bool(False), scratch, coordinates.slope)
+            history.earlier = -1
+            continue
         if work > max_work:
             return done
-        if earlier >= 0:
-            _describe_coordinates(theta, gradient, penalty, coordinates)
-            if _aim_onwards(theta, gradient, earlier, coordinates, scratch):
-                _line_search(gram, theta, gradient, penalty, value, _plain_bool(False), scratch, coordinates.slope)
-            earlier = -1
-            continue
         stage.iterations += 1
         work += (size + LOOP_OVERHEAD) * m
 
@@ -857,14 +858,14 @@ def descend(
 
         # The third is a sweep of coordinate descent over the nonzero blocks.
         for j in range(m):
-            scratch.earlier_thetas[swept % 2, j] = theta[j]
-            scratch.earlier_gradients[swept % 2, j] = gradient[j]
+            scratch.earlier_thetas[history.swept % 2, j] = theta[j]
+            scratch.earlier_gradients[history.swept % 2, j] = gradient[j]
         for b in range(blocks):
             if _block_norm(theta, start[b], start[b + 1]) > 0:
                 _update_block(gram, theta, gradient, b, penalty, scratch.trial)
-        swept += 1
-        if size > LARGE_MODEL and swept > 1:
-            earlier = swept % 2
+        history.swept += 1
+        if size > LARGE_MODEL and history.swept > 1:
+            history.earlier = history.swept % 2
         history.sweeps += 1
         history.last_omega = omega_nonzero
         history.newton_failed = False

@@ -4,12 +4,13 @@ import numpy as np
 
 from ..compiled import Array
 from ..control import require_memory
-from ..losses.base import Point
 from ..parallel import spans
 from .problem import Problem
-from .quadratic import Quadratic
+from .quadratic import MAX_WORK, Quadratic
 
 COPY_ENTRIES = 1 << 15  # The old Hessian is copied in pieces of this size, which spares a third copy of it.
+ROW_WORK = 50  # The loss of a row costs about this many multiplications.
+FEWEST_STEPS = 60  # between two checks
 
 
 class WorkingSet:
@@ -68,14 +69,12 @@ class WorkingSet:
         rows = problem.loss.residual_size / problem.model.width
         return 0.5 + size / 10 * (rows + size / 10) / (rows + 2 * size)
 
-    def renew_hessian_if_due(self, point: Point) -> bool:
-        """Compute the Hessian at this point if the old one has cost more than that does. Return whether it did."""
-        if self.lost_steps <= self.hessian_cost or self.problem.loss.quadratic:
-            return False
-        self.hessian_point = point
-        self.quadratic = Quadratic(self.problem.hessian(point)(self.index, self.index))
-        self.lost_steps = 0.0
-        return True
+    @property
+    def step_work(self) -> int:
+        """The multiplications in a Newton step."""
+        size = len(self.index)
+        rows = self.problem.loss.residual_size // self.problem.model.width
+        return rows * (size + ROW_WORK) + size * size
 
     @property
     def is_complete(self) -> bool:
@@ -84,7 +83,9 @@ class WorkingSet:
 
     @property
     def steps_between_checks(self) -> float:
-        """Steps are wasted if the set lacks a block. So a check is due once they have cost as much as it does."""
-        if self.is_complete:
-            return np.inf
-        return max(60, 2 * self.problem.dimension / max(len(self.index), 1))
+        """Steps are wasted if the set lacks a block, or if the path has gone far enough.
+
+        So a check is due once they have cost as much as it does, or have taken a noticeable time.
+        """
+        check_cost = np.inf if self.is_complete else 2 * self.problem.dimension / max(len(self.index), 1)
+        return max(FEWEST_STEPS, min(check_cost, MAX_WORK / max(self.step_work, 1)))

@@ -19,13 +19,43 @@ def example(n, p, family="gaussian"):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
-def test_kernels_and_gram_matrices_agree_with_the_plain_loop(family):
-    """A sparse design has neither, so it takes Newton's steps in Python and solves each fold from its rows."""
+def test_kernels_and_gram_matrices_agree_with_the_methods_of_the_loss(family):
+    """A sparse design has neither, so it has its loss evaluated in Python and solves each fold from its rows."""
     X, y = example(150, 70, family)
     options = {"family": family, "penalty": "lasso", "lambdas": np.geomspace(0.3, 0.03, 15), "folds": 3}
     quick, plain = (ncreg.fit_xy(design, y, **options) for design in (X, sparse.csc_array(X)))
     np.testing.assert_allclose(quick.path.coefs, plain.path.coefs, atol=1e-5)
     np.testing.assert_allclose(quick.cv[["mean", "se"]], plain.cv[["mean", "se"]], rtol=1e-5)
+
+
+def correlated(family, seed):
+    """Its MCP path jumps between local minima, so that any change in the steps shows."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(150, 80)) + 1.5 * rng.normal(size=(150, 1))
+    eta = X[:, :6] @ [0.6, -0.6, 0.4, -0.4, 0.3, -0.3]
+    if family == "multinomial":
+        return X, (np.outer(eta, [1, 0, -1]) + rng.gumbel(size=(150, 3))).argmax(axis=1)
+    return X, draw_response(family, eta, rng)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox", "multinomial"])
+def test_neither_a_trace_nor_sparse_input_changes_a_nonconvex_path(family):
+    for seed in range(3):
+        X, y = correlated(family, seed)
+        options = {"family": family, "select": "aic"}
+        plain = ncreg.fit_xy(X, y, **options).path
+        traced = ncreg.fit_xy(X, y, **options, control=ncreg.Control(trace=True)).path
+        np.testing.assert_array_equal(traced.coefs, plain.coefs)
+        assert traced.trace["stage"].nunique() == len(plain.lambdas)
+        np.testing.assert_allclose(ncreg.fit_xy(sparse.csc_array(X), y, **options).path.coefs, plain.coefs, atol=1e-4)
+
+
+def test_a_loss_without_kernels_follows_the_same_nonconvex_path(monkeypatch):
+    X, y = correlated("binomial", 0)
+    with_kernels = ncreg.fit_xy(X, y, family="binomial", select="aic").path
+    monkeypatch.setattr(type(ncreg.Binomial.row_loss), "compiled", lambda *arguments: None)
+    without = ncreg.fit_xy(X, y, family="binomial", select="aic").path
+    np.testing.assert_allclose(without.coefs, with_kernels.coefs, atol=1e-4)
 
 
 def test_an_elastic_net_with_more_columns_than_rows_is_stationary():
