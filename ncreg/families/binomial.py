@@ -10,7 +10,7 @@ from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import Label
 from ..errors import DataError, listing, number, show
-from ..losses.logistic import LogisticLoss
+from ..losses.glm import LogisticLoss
 from .glm import GLM
 from .measures import Measure, RankMeasure, RowMeasure
 from .ranking import area_under_roc

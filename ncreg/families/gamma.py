@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import Array
 from ..data.sample import Sample
-from ..losses.tweedie import GammaLoss
+from ..losses.glm import GammaLoss
 from .glm import GLM
 from .response import Outcome, require_positive
 

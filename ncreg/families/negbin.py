@@ -9,8 +9,7 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..errors import DataWarning, number, show, warn
-from ..losses.negbin import NegativeBinomialLoss, likeliest_theta
-from ..losses.poisson import PoissonLoss
+from ..losses.glm import NegativeBinomialLoss, PoissonLoss, likeliest_theta
 from ..losses.rows import RowLoss
 from .pilot import Pilot
 from .poisson import Poisson, poisson_counts

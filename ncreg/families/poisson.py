@@ -9,7 +9,7 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..errors import DataWarning, warn
-from ..losses.poisson import PoissonLoss
+from ..losses.glm import PoissonLoss
 from .glm import GLM
 from .response import Outcome, are_counts, require_nonnegative
 

@@ -8,10 +8,9 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..errors import number
+from ..losses.glm import GammaLoss, PoissonLoss, TweedieLoss
 from ..losses.links import LOG
-from ..losses.poisson import PoissonLoss
 from ..losses.rows import RowLoss
-from ..losses.tweedie import GammaLoss, TweedieLoss
 from .poisson import poisson_counts
 from .quasi import Dispersed
 from .response import Outcome, require_nonnegative, require_positive

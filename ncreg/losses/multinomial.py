@@ -6,8 +6,8 @@ from scipy.special import log_softmax, softmax
 from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import Intercept
+from .glm import SEPARATED
 from .likelihood import Compiled, Evaluation
-from .logistic import SEPARATED
 from .softmax import Classes, evaluate_softmax, softmax_hessian, work_shape
 from .vector import VectorLikelihood, VectorLoss, WorkingRows
 

@@ -294,7 +294,8 @@ def _minimise_model(state: np.record, routines: Routines, model: QuadraticModel,
         if not stage.fall < state.max_fall:
             break
         run(routines.checkpoint)
-    if not state.piecewise or dot(moving, moving) > state.radius**2:
+    # A wild step that leaves the ball is damped first, as any other is.
+    if not state.piecewise or (_leaves_ball(state, moving) and _is_short(state, model.theta, moving, model.units)):
         run(routines.minimise_in_python)
 
     for j in range(damped):
@@ -321,7 +322,7 @@ def _search_line(state: np.record, routines: Routines, trial: Trial, model: Quad
             for j in range(len(theta)):
                 trial.theta[j] = minimum[j] + (1 - share) * (theta[j] - minimum[j])
             share /= 3
-        if _is_near(state, theta, trial.theta, model.units):
+        if _is_short(state, theta, trial.theta, model.units) and not _leaves_ball(state, trial.theta):
             if state.cost * state.step_work > MAX_WORK:
                 run(routines.checkpoint)
             run(routines.evaluate)
@@ -352,14 +353,19 @@ def _learn_from_step(state: np.record) -> None:
 
 
 @helper
-def _is_near(state: np.record, theta: Array, trial: Array, units: Array) -> bool:
-    """Whether a trial is in the ball, and the step to it is short. Larger coefficients may take longer steps."""
+def _is_short(state: np.record, theta: Array, trial: Array, units: Array) -> bool:
+    """Whether the step to a trial is short enough to try. Larger coefficients may take longer steps."""
     largest = 0.0
     step = 0.0
     for j in range(len(theta)):
         largest = max(largest, abs(theta[j]) * units[j])
         step = max(step, abs(trial[j] - theta[j]) * units[j])
-    return bool(step <= state.longest + largest / 2 and dot(trial, trial) <= state.radius**2 * (1 + BALL_ROUNDING))
+    return bool(step <= state.longest + largest / 2)
+
+
+@helper
+def _leaves_ball(state: np.record, theta: Array) -> bool:
+    return bool(not dot(theta, theta) <= state.radius**2 * (1 + BALL_ROUNDING))
 
 
 @helper
