@@ -79,8 +79,8 @@ class VectorLikelihood(ProfileLikelihood):
         self.ignores_level = sample.intercept
         self.quadratic = loss.quadratic
         self.floor = loss.floor
-        self._first = loss.first_intercepts(self.y, self.weights) + np.zeros(len(self.shape.labels))
-        self._last = self._first  # Both are for linear predictors whose means are zero.
+        self.first_intercepts = loss.first_intercepts(self.y, self.weights) + np.zeros(len(self.shape.labels))
+        self.last_intercepts = self.first_intercepts  # Both are for linear predictors whose means are zero.
 
     def predictors(self, eta: Array) -> Array:
         """From a point's η, to a row for each row of the data and a column for each linear predictor."""
@@ -88,59 +88,49 @@ class VectorLikelihood(ProfileLikelihood):
         return np.asarray(basis.T @ eta.reshape(len(basis), -1)).T
 
     def with_intercept(self, eta: Array, intercept: Intercept) -> Array:
-        return np.asarray(self.shape.intercept_basis @ self._predictors(self._runs(eta), intercept).T).ravel()
+        return np.asarray(self.shape.intercept_basis @ (self.without_intercept(eta) + intercept).T).ravel()
 
-    def _runs(self, eta: Array) -> Array:
-        """Rows without weight may be predicted wildly, and must not count."""
-        return np.where(self.weights > 0, eta.reshape(self.shape.width, -1), 0.0)
-
-    def _predictors(self, runs: Array, intercept: Intercept) -> Array:
-        return np.asarray((self.shape.basis.T @ runs).T + intercept)
+    def without_intercept(self, eta: Array) -> Array:
+        """From the solver's η, to the loss's form. Rows without weight may be predicted wildly, so they get zeros."""
+        runs = np.where(self.weights > 0, eta.reshape(self.shape.width, -1), 0.0)
+        return np.asarray(self.shape.basis.T @ runs).T
 
     def evaluate(self, eta: Array) -> Evaluation:
-        runs = self._runs(eta)
-        none = np.zeros(len(self._first))
+        predictors = self.without_intercept(eta)
+        none = np.zeros(predictors.shape[1])
         with np.errstate(all="ignore"):
-            intercept = self.best_intercepts(runs) if self.ignores_level else none
-            value = self.value(runs, intercept)
+            intercept = self.best_intercepts(predictors) if self.ignores_level else none
+            predictors += intercept
+            value = self._value(predictors)
         if not np.isfinite(value):
             return Evaluation(np.inf, np.zeros(len(eta)), none)
-        return Evaluation(max(value, 0.0), self.gradient(runs, intercept).ravel(), intercept)
+        gradient = self.shape.basis @ self.loss.gradient(self.y, predictors).T * self.weights
+        return Evaluation(max(value, 0.0), gradient.ravel(), intercept)
 
-    # A loss that can be computed faster than from its whole η overrides some of the next five methods.
+    def _value(self, predictors: Array) -> float:
+        return float(np.nan_to_num(self.weights @ self.loss.value(self.y, predictors), nan=np.inf, posinf=np.inf))
 
-    def value(self, runs: Array, intercept: Array) -> float:
-        return float(self.weights @ self.loss.value(self.y, self._predictors(runs, intercept)))
-
-    def gradient(self, runs: Array, intercept: Array) -> Array:
-        by_predictor = self.loss.gradient(self.y, self._predictors(runs, intercept))
-        return np.asarray(self.shape.basis @ by_predictor.T * self.weights)
-
-    def best_intercepts(self, runs: Array) -> Array:
+    def best_intercepts(self, predictors: Array) -> Array:
         """By Newton's method, in which a step is halved until it lowers the loss."""
-        means = runs @ self.weights @ self.shape.basis
-        intercept = self._last - means
-        value = self.value(runs, intercept)
-        if not value <= self.value(runs, self._first - means):
-            intercept = self._first - means
-            value = self.value(runs, intercept)
+        centered = predictors - self.weights @ predictors
+        intercept = min(self.last_intercepts, self.first_intercepts, key=lambda start: self._value(centered + start))
+        value = self._value(centered + intercept)
         for _ in range(MOST_STEPS if np.isfinite(value) else 0):
-            step = self.newton_step(runs, intercept)
+            step = self._newton_step(centered + intercept)
             while np.inf > np.abs(step).max() > SETTLED:
-                lower = self.value(runs, intercept + step)
+                lower = self._value(centered + intercept + step)
                 if lower <= value + ROUNDING * abs(value):
                     value = lower
                     break
                 step /= 2
-            intercept += step
+            intercept = intercept + step
             if not np.inf > np.abs(step).max() > SETTLED:
                 break
-        self._last = intercept + means
-        return np.asarray(intercept)
+        self.last_intercepts = intercept
+        return np.asarray(intercept - self.weights @ predictors)
 
-    def newton_step(self, runs: Array, intercept: Array) -> Array:
+    def _newton_step(self, predictors: Array) -> Array:
         """Where the loss curves downwards, the step is turned to go downhill."""
-        predictors = self._predictors(runs, intercept)
         curvatures, axes = np.linalg.eigh(np.nan_to_num(self.intercept_hessian(predictors)))
         axes = axes.T @ self.shape.intercept_basis
         slopes = axes @ (self.weights @ self.loss.gradient(self.y, predictors))
