@@ -13,7 +13,7 @@ from .fitted import Fit
 from .fitting import fit_call
 from .options import FoldsArgument, naming_unknown_options
 from .penalties import Penalty
-from .results.call import Call
+from .results.path_set import Call
 
 
 @naming_unknown_options

@@ -4,7 +4,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -14,7 +14,6 @@ from . import penalties
 from .compiled import Array
 from .control import Control
 from .data.division import Split
-from .data.sample import Sample
 from .data.shape import SINGLE, Shape
 from .design.bounds import Bounds, checked_bounds, column_bounds
 from .design.encoder import Encoder
@@ -26,10 +25,10 @@ from .design.strata import require_baseline
 from .design.table import UserData
 from .errors import flag, number, one_of, show, suggest, whole
 from .families import Family, as_family
-from .inference.nuisance import pilot_fit
 from .penalties import PENALTIES, Penalty
-from .selection.criteria import PRICES, RULES
+from .selection.criteria import RULES
 from .selection.folds import Folds
+from .selection.tuning import Recipe
 from .solvers.path import METHODS
 from .solvers.problem import Model
 
@@ -233,10 +232,6 @@ class Options:
         return split_by_class(self.offset) if self.family.has_several_slopes else {"offset": self.offset}
 
     @property
-    def cross_validates(self) -> bool:
-        return self.lam is None and self.select not in PRICES
-
-    @property
     def splits(self) -> UserData:
         """The splitter or the list of splits, if folds is one of those."""
         return self.folds if is_splitter(self.folds) or are_pairs(self.folds) else None
@@ -270,19 +265,20 @@ class Options:
         count = int(labels.max()) + 1
         return Folds(count, self.seed, labels)
 
-    def with_estimates(self, encoder: Encoder, sample: Sample) -> "Options":
-        """The options once the family has what it needs from these rows, such as a scale or a dispersion."""
-        if not self.family.nuisance:
-            return self
-        blocks, factor = penalty_structure(encoder, self.unpenalized, self.penalty_factor, self.groups)
-        lam = None if self.alpha == 0 and self.lam else self.lam  # The λ of ridge is on another scale.
-        return replace(self, family=pilot_fit(sample, self.family, blocks.spread(factor), lam).family)
+    @property
+    def selecting_lam(self) -> float | None:
+        """The user's λ, if it is on the scale of the lasso's, as that of ridge is not."""
+        return None if self.alpha == 0 and self.lam else self.lam
 
-    def models(self, encoder: Encoder, mean_response: float | Array, shape: Shape = SINGLE) -> list[Model]:
-        """A model for each value of γ."""
+    def column_factors(self, encoder: Encoder) -> Array:
+        blocks, factor = penalty_structure(encoder, self.unpenalized, self.penalty_factor, self.groups)
+        return blocks.spread(factor)
+
+    def recipe(self, encoder: Encoder, family: Family, mean_response: float | Array, shape: Shape = SINGLE) -> Recipe:
+        """It has a model for each value of γ. The `family` is that of the options, with its estimates."""
         blocks, factor = penalty_structure(encoder, self.unpenalized, self.penalty_factor, self.groups)
         bounds = column_bounds(encoder, self.bounds, blocks)
-        curvature = self.family.curvature(np.asarray(mean_response))
+        curvature = family.curvature(np.asarray(mean_response))
         if isinstance(self.penalty, Penalty):
             candidates = [self.penalty]
         else:
@@ -292,7 +288,7 @@ class Options:
         models = []
         for penalty in candidates:
             model = Model(
-                family=self.family,
+                family=family,
                 penalty=penalty,
                 method=self.method,
                 blocks=blocks,
@@ -305,7 +301,8 @@ class Options:
                 curvature=curvature,
             )
             models.append(model)
-        return models
+        rule = self.select if self.lam is None else None
+        return Recipe(models, rule, self.lam, self.lambdas, self.auto)
 
 
 def _penalty(penalty: object) -> str | Penalty:

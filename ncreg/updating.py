@@ -19,7 +19,7 @@ from .errors import DataError, DataWarning, listing, warn
 from .fitting import Scope, fit_call, read_design
 from .formula.updating import outside_the_dot, sides, updated
 from .options import Options, refuse_unknown_options
-from .results.call import DATA_ARGUMENTS, ROW_ARGUMENTS, Call
+from .results.path_set import DATA_ARGUMENTS, ROW_ARGUMENTS, Call
 from .results.selection import Selection
 from .selection.training_data import InMemoryData
 

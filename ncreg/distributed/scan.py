@@ -31,9 +31,10 @@ from ..families.measures import RowMeasure
 from ..families.response import Outcome
 from ..formula.dates import DayOrder
 from ..formula.expressions import Expression
+from ..inference.nuisance import estimate
 from ..options import Options
 from ..selection.folds import Folds, first_places
-from ..solvers.problem import Model
+from ..selection.tuning import Recipe
 from .partitions import Partitions, add
 from .reader import Reader
 from .subsample import subsample
@@ -55,8 +56,8 @@ class Wanted(NamedTuple):
 
 def open_frame(
     formula: str, frame: dd.DataFrame, scope: Mapping[str, Any], options: Options
-) -> tuple[Layout, PartitionedData, list[Model]]:
-    """Scan a Dask frame, and return the design's layout, its training data and the models to fit."""
+) -> tuple[Layout, PartitionedData, Recipe]:
+    """Scan a Dask frame, and return the design's layout, its training data and the recipe of the fit."""
     options.family.require("Dask frames")
     _refuse_options(options)
     plan = _plan(formula, frame, scope, options.for_design)
@@ -82,7 +83,7 @@ def _day_orders(plan: Plan, frame: dd.DataFrame) -> dict[str, set[DayOrder]]:
     )
 
 
-def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, PartitionedData, list[Model]]:
+def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, PartitionedData, Recipe]:
     settings = options.for_design
     header = Table(frame._meta)
     assert plan.response
@@ -128,7 +129,7 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
         places=first_places(counts.sum(axis=0)) + rows_before,
         single=encoder.single_precision(header),
     )
-    source, models = _source_and_models(partitions, reader, totals, options)
+    source, recipe = _source_and_recipe(partitions, reader, totals, options)
 
     layout = Layout.of(
         settings,
@@ -142,7 +143,7 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
         left_side=response_variable(plan, example),
         offsets=offsets,
     )
-    return layout, source, models
+    return layout, source, recipe
 
 
 def _wanted(plan: Plan, header: Table, columns: pd.Index, settings: DesignOptions) -> Wanted:
@@ -174,29 +175,29 @@ def _folds(summary: Summary, options: Options, p: int) -> tuple[Folds, pd.Index 
     """The folds, and their names if a column gives them."""
     names = pd.Index(summary.ordered_levels(FOLDS, "folds")) if FOLDS in summary.levels else None
     folds = options.fold_plan(None if names is None else np.arange(len(names)))
-    if options.cross_validates:
-        folds.check(summary.used)
     gram = f"A Gram matrix of {p:,} columns for each of {folds.count:,} folds"
     require_memory(24 * (folds.count + 1) * p * p, options.control.max_memory, gram)
     return folds, names
 
 
-def _source_and_models(
+def _source_and_recipe(
     partitions: Partitions, reader: Reader, totals: Totals, options: Options
-) -> tuple[PartitionedData, list[Model]]:
+) -> tuple[PartitionedData, Recipe]:
     family = options.family
     null_level = None
     if family.nuisance:
         rows = subsample(partitions, reader, totals.rows)
-        options = options.with_estimates(reader.encoder, rows)
-        reader = replace(reader, settings=reader.settings._replace(family=options.family))
+        family = estimate(rows, family, options.column_factors(reader.encoder), options.selecting_lam).family
+        reader = replace(reader, settings=reader.settings._replace(family=family))
         if not family.models_variance:  # Its gradient is not linear in the response, so moments do not give it.
-            null_level = float(options.family.loss(rows).evaluate(np.arange(0), np.zeros(0)).intercept)
-    models = options.models(reader.encoder, totals.mean)
+            null_level = float(family.loss(rows).evaluate(np.arange(0), np.zeros(0)).intercept)
+    recipe = options.recipe(reader.encoder, family, totals.mean)
+    if recipe.cross_validates:
+        reader.folds.check(totals.rows)
     if family.quadratic:
-        return PartitionedData(partitions, reader, totals, options.measure), models
-    source = PartitionedLikelihood(partitions, reader, totals, options.measure, models[0], options.lam, null_level)
-    return source, models
+        return PartitionedData(partitions, reader, totals, options.measure), recipe
+    model = recipe.models[0]
+    return PartitionedLikelihood(partitions, reader, totals, options.measure, model, recipe.lam, null_level), recipe
 
 
 def _weights_make_counts(partitions: Partitions, plan: Plan, predictors: list[str], settings: DesignOptions) -> bool:

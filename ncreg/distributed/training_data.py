@@ -20,8 +20,7 @@ from ..parallel import spans
 from ..selection.folds import check_training
 from ..selection.training_data import FoldRequest, TrainingData, paths_by_fold
 from ..solvers.active_set import StageBatch
-from ..solvers.fold_path import FoldPath
-from ..solvers.path import Solver, bridged, solve_at, start
+from ..solvers.path import FoldPath, Solver, bridged, solve_at, start
 from ..solvers.problem import Model, Problem
 from ..solvers.stages import Stages
 from .expansions import (

@@ -8,8 +8,8 @@ import numpy as np
 from ..compiled import Array
 from ..errors import number
 from ..losses.robust import HuberLoss
+from .base import Pilot
 from .measures import Predicted, r_squared
-from .pilot import Pilot
 from .robust import Robust, robust_scale
 
 

@@ -11,7 +11,7 @@ from ..data.sample import Sample
 from ..errors import DataWarning, number, show, warn
 from ..losses.glm import NegativeBinomialLoss, PoissonLoss, likeliest_theta
 from ..losses.rows import RowLoss
-from .pilot import Pilot
+from .base import Pilot
 from .poisson import Poisson, poisson_counts
 from .response import are_counts
 

@@ -10,8 +10,8 @@ from scipy.special import expit, ndtri
 from ..compiled import Array
 from ..errors import DataError, number
 from ..losses.robust import QuantileLoss, check_loss, half_window, weighted_quantile, window, window_width
+from .base import Pilot
 from .measures import Measure, RowMeasure, errors_of_the_mean
-from .pilot import Pilot
 from .robust import Robust, least_scale, robust_scale
 
 WIDEST = 0.5  # The bandwidth is at most this multiple of the residuals' scale, over the cube root of n.

@@ -8,9 +8,9 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import Label
+from .base import Pilot
 from .binomial import Binomial
 from .glm import GLM
-from .pilot import Pilot
 from .poisson import Poisson, poisson_counts
 from .response import Outcome, are_counts, refuse
 

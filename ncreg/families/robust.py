@@ -11,8 +11,8 @@ from ..data.sample import Sample
 from ..losses.likelihood import DesignLoss
 from ..losses.links import IDENTITY
 from ..losses.robust import ResidualLikelihood, median_scale, weighted_quantile
+from .base import Pilot
 from .glm import GLM
-from .pilot import Pilot
 
 LEAST_SCALE = 3e-4  # as a share of the response's own, since an exact fit would leave the loss no width at all
 

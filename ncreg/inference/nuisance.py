@@ -16,8 +16,8 @@ from ..control import Control
 from ..data.sample import Sample
 from ..errors import DataError
 from ..families import Family
+from ..families.base import Pilot
 from ..families.glm import GLM
-from ..families.pilot import Pilot
 from ..penalties import MCP
 from ..selection.criteria import size_cap
 from ..selection.stopping import CLEAR, Short
@@ -47,7 +47,7 @@ class Estimated(NamedTuple):
     beta: Array
 
 
-def pilot_fit(sample: Sample, family: Family, factor: Array, lam: float | None = None) -> Estimated:
+def estimate(sample: Sample, family: Family, factor: Array, lam: float | None = None) -> Estimated:
     """The full model if there are rows enough, or if `lam` asks for it; and otherwise the columns that MCP selects.
 
     `factor` is each column's penalty factor. All that counts is whether it is zero or infinite.
@@ -128,7 +128,7 @@ def clear_overdispersion(family: GLM, fit: Pilot, factor: Array) -> float | None
     """
     if not _is_clear(family, fit):
         return None
-    pilot = pilot_fit(fit.sample, family, factor).pilot
+    pilot = estimate(fit.sample, family, factor).pilot
     return pilot.dispersion(family.row_loss) if _is_clear(family, pilot) else None
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 from ..compiled import Array
 from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataWarning, counted, listing, warn
+from ..families.base import Pilot
 from ..families.glm import GLM
-from ..families.pilot import Pilot
 from ..formula.expressions import Expression
 from ..inference.nuisance import clear_overdispersion
 from ..inference.support import shrunk

@@ -1,18 +1,78 @@
-"""The fitted paths of one call to `fit`, with the data that they came from."""
+"""One call to `fit`: its arguments, and its paths with the data that they came from."""
 
+import copy
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from ..compiled import Array
 from ..design.layout import Layout
-from ..errors import DataError
+from ..design.splits import are_pairs
+from ..design.table import UserData, as_frame
+from ..errors import DataError, listing
 from ..parallel import running
 from ..selection.folds import Folds
 from ..selection.training_data import InMemoryData, TrainingData
 from ..selection.tuning import FittedPath, cross_validate
 from ..solvers.stages import Stages
-from .call import Call
+
+DATA_ARGUMENTS = ("data", "X", "y")
+# These may hold a value for each row.
+ROW_ARGUMENTS = ("weights", "freq_weights", "offset", "cluster", "strata", "folds")
+
+
+@dataclass(frozen=True)
+class Call:
+    """The arguments that a fit was made with, which `update` starts from."""
+
+    arguments: dict[str, UserData]  # All those of `fit` or of `fit_xy`, by name.
+    lost: list[str] = field(default_factory=list)  # Those that a saved file did not hold.
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, UserData]) -> "Call":
+        return cls({name: _kept(name, value) for name, value in arguments.items()})
+
+    def on_rows(self, rows: Array) -> "Call":
+        """The same call on the rows of its data at these positions, so that it learns nothing from the others."""
+        if self.lost:
+            raise DataError(f"This fit was loaded from a file, which does not hold {listing(self.lost)}.")
+        if are_pairs(self.arguments["folds"]):
+            raise DataError("A list of splits refers to all the rows. Give folds as a number, labels or a splitter.")
+        data = self.arguments.get("data", self.arguments.get("X"))
+        index = data.index if isinstance(data, pd.DataFrame) else None
+        names = self.arguments.keys() & {*DATA_ARGUMENTS, *ROW_ARGUMENTS}
+        return Call(self.arguments | {name: _taken(self.arguments[name], rows, index) for name in names})
+
+
+def _taken(value: UserData, rows: Array, index: pd.Index | None) -> UserData:
+    """An argument on some rows. A name, a count or a splitter serves for any."""
+    if isinstance(value, Mapping):
+        return {key: _taken(part, rows, index) for key, part in value.items()}
+    if isinstance(value, pd.Series | pd.DataFrame):
+        is_matched_by_label = index is not None and not value.index.equals(index)
+        return (value.loc[index] if is_matched_by_label else value).iloc[rows]
+    if sparse.issparse(value):
+        return sparse.csr_array(value)[rows]
+    if isinstance(value, list | tuple | range):
+        return [value[row] for row in rows]
+    return value[rows] if pd.api.types.is_list_like(value) else value
+
+
+def _kept(name: str, value: UserData) -> UserData:
+    """A value that the user's later edits do not reach. The predictors are too large to copy, and are checked later."""
+    if name in ("data", "X"):
+        if isinstance(value, Mapping):
+            return as_frame(value, name)
+        return value.copy(deep=False) if isinstance(value, pd.DataFrame) else value
+    if isinstance(value, Iterator):  # It can be read only once.
+        return list(value)
+    if isinstance(value, pd.Series | pd.DataFrame | np.ndarray | list):
+        return value.copy()
+    return copy.deepcopy(value) if isinstance(value, dict) else value
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ from ..families.measures import Measure
 from ..losses.base import Loss
 from ..losses.squared import GramLosses
 from ..parallel import run_jobs, running
-from ..solvers.fold_path import FoldPath, follow_fold
-from ..solvers.path import PathFollower, Solver, solve_at, start
+from ..solvers.path import FoldPath, PathFollower, Solver, follow_fold, solve_at, start
 from ..solvers.problem import Model, Problem
 from ..solvers.stages import Stages
 from .fixed_effects import for_new_units, nested_columns
@@ -43,6 +42,7 @@ class TrainingData(ABC):
     """The rows that a model is fitted to, whether in memory or in a Dask frame."""
 
     count: float  # the n of the information criteria
+    folds: Folds
     measure: Measure  # what cross-validation scores
     moments: GramLosses | None = None  # of each fold, where least squares needs nothing else
 

@@ -11,8 +11,7 @@ from ..data.sample import Sample
 from ..errors import DataError
 from ..families.held_out import FoldScores
 from ..penalties import MCP
-from ..solvers.fold_path import FoldPath
-from ..solvers.path import PathFollower
+from ..solvers.path import FoldPath, PathFollower
 from ..solvers.problem import Model
 from ..solvers.stages import Ending, Stages
 from .criteria import PRICES, criterion, level_ties, size_cap
@@ -205,6 +204,10 @@ class Recipe:
         )
         return cls([model], stop=stop)
 
+    @property
+    def cross_validates(self) -> bool:
+        return self.rule is not None and self.rule not in PRICES
+
     def follow(self, rows: TrainingData, which: int = 0) -> PathFollower:
         """One model's path, as far as it goes without cross-validation."""
         model = self.models[which]
@@ -230,7 +233,7 @@ class Recipe:
         """A path for each model. While cross-validation prefers a late stage, the path and its folds are extended."""
         followers = {k: self.follow(rows, k) for k in range(len(self.models))}
         paths = [FittedPath.of(follower) for follower in followers.values()]
-        if self.rule is None or self.rule in PRICES:
+        if not self.cross_validates:
             return paths
         pending = list(followers)
         # A path that has ended cannot be extended, so its follower would only take up memory.

@@ -1,6 +1,8 @@
-"""The path loop: the grid, warm starts along it, and the reasons to stop."""
+"""The path loop: the grid, warm starts along it, and the reasons to stop; for all rows, and for a fold."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
@@ -9,9 +11,10 @@ import numpy as np
 from .. import penalties
 from ..compiled import Array
 from ..errors import DataError
+from ..families.held_out import PathCoefficients
 from ..parallel import progress_bar
 from . import row_space
-from .active_set import ActiveSetSolver
+from .active_set import ActiveSetSolver, StageBatch
 from .problem import Diverged, Problem, Stage
 from .proximal import Proximal
 from .rivals import CCCP, LLA, MultiStage, SparseNet
@@ -210,3 +213,71 @@ def solve_at(problem: Problem, solver: Solver, lam: float, above: float | None, 
         return Stages.collect(problem, [solver.solve(lam)], Ending.TARGET)
     except Diverged:
         raise Unsound(f"There is no finite fit at lam={lam:.4g}, because {problem.model.family.divergence}.") from None
+
+
+@dataclass(frozen=True)
+class FoldPath:
+    """The path without one fold, up to the first stage that diverges. It keeps only its coefficients."""
+
+    fits: PathCoefficients
+    converged: Array
+    last_theta: Array  # on the columns of `fits`
+
+    def __len__(self) -> int:
+        return len(self.converged)
+
+    @classmethod
+    def collect(
+        cls, problem: Problem, batches: Iterable[StageBatch], grid: Array, earlier: "FoldPath | None" = None
+    ) -> "FoldPath":
+        """From the stages of `batches` that are on the grid, placed after the `earlier` ones."""
+        parts = [earlier.fits] if earlier else []
+        converged = [earlier.converged if earlier else np.zeros(0, bool)]
+        theta = earlier.theta(problem) if earlier else np.zeros(problem.dimension)
+        reported = set(grid.tolist())
+        with suppress(Diverged):
+            for batch in batches:
+                on_grid = np.array([lam in reported for lam in batch.lam.tolist()])
+                coefs = problem.beta(batch.index, batch.thetas[on_grid])
+                nonzero = coefs.any(axis=0)
+                parts.append(PathCoefficients(batch.index[nonzero], coefs[:, nonzero], batch.intercept[on_grid]))
+                converged.append(batch.converged[on_grid])
+                theta[:] = 0
+                theta[batch.index] = batch.thetas[-1]
+        fits = _stacked(parts, len(theta))
+        return cls(fits, np.concatenate(converged), theta[fits.index])
+
+    def theta(self, problem: Problem) -> Array:
+        theta = np.zeros(problem.dimension)
+        theta[self.fits.index] = self.last_theta
+        return theta
+
+
+def _stacked(parts: list[PathCoefficients], p: int) -> PathCoefficients:
+    used = np.zeros(p, bool)
+    for part in parts:
+        used[part.index] = True
+    index = np.flatnonzero(used)
+    intercept = np.concatenate([part.intercept for part in parts] or [np.zeros(0)])
+    coefs = np.zeros((len(intercept), len(index)))
+    row = 0
+    for part in parts:
+        coefs[row : row + len(part.coefs), index.searchsorted(part.index)] = part.coefs
+        row += len(part.coefs)
+    return PathCoefficients(index, coefs, intercept)
+
+
+def follow_fold(problem: Problem, grid: Array, earlier: FoldPath | None) -> FoldPath:
+    """`earlier` is this fold's path on the start of the grid, if it has been solved already."""
+    solver = start(problem)
+    eta = problem.control.eta
+    batches: Iterator[StageBatch]
+    if not isinstance(solver, ActiveSetSolver):  # The other methods hold more than θ, so they begin again.
+        batches = map(StageBatch.of, solver.follow(bridged(solver.lam0, grid.tolist(), eta)))
+        return FoldPath.collect(problem, batches, grid)
+    above = solver.lam0
+    if earlier:
+        solver.restart(earlier.theta(problem))
+        above = min(above, grid[len(earlier) - 1])
+        grid = grid[len(earlier) :]
+    return FoldPath.collect(problem, solver.batches(bridged(above, grid.tolist(), eta)), grid, earlier)

@@ -31,8 +31,7 @@ from ..families.held_out import FoldScores
 from ..formula.expressions import Expression
 from ..losses.survival import Survival
 from ..penalties import PENALTIES, SCAD, Penalty, Piecewise
-from ..results.call import Call
-from ..results.path_set import PathSet
+from ..results.path_set import Call, PathSet
 from ..results.selection import Selection
 from ..selection.folds import Folds
 from ..selection.training_data import InMemoryData

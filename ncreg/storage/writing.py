@@ -13,8 +13,7 @@ from ..design.variables import Variable
 from ..errors import DataError
 from ..families import FAMILIES
 from ..penalties import SCAD, Penalty, Piecewise
-from ..results.call import DATA_ARGUMENTS, ROW_ARGUMENTS, Call
-from ..results.path_set import PathSet
+from ..results.path_set import DATA_ARGUMENTS, ROW_ARGUMENTS, Call, PathSet
 from ..results.selection import Selection
 from ..selection.tuning import FittedPath
 from ..solvers.problem import Model

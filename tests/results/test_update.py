@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 import pytest
 from samples import QUICK, assert_same, by_formula, sample
+from scipy import sparse
 
 import ncreg
 from ncreg import DataError, DataWarning
+from ncreg.fitting import fit_call
 
 DATA = sample()
 
@@ -110,3 +112,18 @@ def test_an_old_response_is_not_laid_on_a_reordered_matrix_in_silence():
     with pytest.warns(DataWarning, match="the values of 'y'"):
         fit.update(X=X[::-1])
     assert fit.update(X=2 * X).support == fit.support
+
+
+@pytest.mark.parametrize("form", ["frame", "matrix", "sparse"])
+def test_a_call_on_some_rows_learns_nothing_from_the_others(form):
+    rows = np.arange(0, 90, 2)
+
+    def fit(data):
+        options = {"weights": data.z[::-1], "offset": list(data.x), "folds": data.k.to_numpy(), "family": "huber"}
+        if form == "frame":
+            return ncreg.fit("y ~ bs(z, df=4) + g", data, **options)
+        X = data[["x", "z"]].to_numpy()
+        return ncreg.fit_xy(sparse.coo_array(X) if form == "sparse" else X, data.y, **options | {"weights": data.z})
+
+    call = fit(DATA)._selection.path_set.call
+    assert_same(ncreg.Fit(fit_call(call.on_rows(rows), {})), fit(DATA.iloc[rows]))
