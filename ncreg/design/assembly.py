@@ -13,7 +13,7 @@ from ..data.matrix import Matrix, rounded_constants
 from ..data.sample import Sample
 from ..errors import DataError, show
 from ..families import Family
-from .diagnosis import check_rounded_labels, check_table_counts
+from .diagnosis.numeric import check_rounded_labels, check_table_counts
 from .layout import Average, Layout
 from .plan import DesignOptions
 from .rows import RowCounts, RowData, after_dropping

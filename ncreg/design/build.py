@@ -13,9 +13,11 @@ from ..data.matrix import Matrix
 from ..data.sparse import Sparse
 from ..errors import DataError
 from ..formula.expressions import Expression
-from . import diagnosis
 from .assembly import Design, assemble, clear_rounded_constants
-from .columns import NUMBER_KINDS, is_number, is_single
+from .columns import NUMBER_KINDS, is_single
+from .diagnosis.dates import check_packed_dates
+from .diagnosis.files import check_layout
+from .diagnosis.numeric import check_copies, check_sentinels, check_total
 from .encoder import SPARSE_ENTRY_BYTES, Encoder, require_room, unsound_columns, unsound_error
 from .imputation import Observed
 from .layout import Layout
@@ -37,7 +39,7 @@ COLUMN_BYTES = 100  # Even an empty column has a name, and a place in the solver
 
 def from_formula(formula: str, data: UserData, scope: Mapping[str, object], settings: DesignOptions) -> Design:
     table = Table(data)
-    plan = Plan.of_formula(formula, table, scope, settings.reserved(table), rows=len(table), memory=settings.memory)
+    plan = Plan.of_formula(formula, table, scope, settings, rows=len(table))
     if plan.offsets and settings.family.has_several_slopes:
         raise ValueError(CANCELS)
     return _from_table(plan, table, settings)
@@ -63,38 +65,35 @@ def from_matrix(X: UserData, y: UserData, intercept: bool, settings: DesignOptio
             raise DataError(f"The response {name!r} is also a column of X. Drop it from X, or rename the response.")
     names = [name for name in table.names if name not in reserved]
     require_room(rows=len(table), columns=len(names), entries=len(names), memory=settings.memory)
-    return _from_table(Plan.of_columns(names, intercept), table, settings, response)
+    return _from_table(Plan.of_columns(names, table, intercept), table, settings, response)
 
 
 def _from_table(plan: Plan, table: Table, settings: DesignOptions, response: SeparateResponse | None = None) -> Design:
     text_columns = sorted(table.position[name] for name in table.not_numbers)
-    diagnosis.check_layout(table.frame, text_columns)
+    check_layout(table.frame, text_columns)
     plan = plan.without_empty([name for name in plan.unnamed if len(table) and table[name].isna().all()])
     plan = plan.with_dates(plan.day_orders(table))
     table = table.typed(plan.dates)
     positional = [] if plan.formula else table.names
     inputs = Inputs(positional, True, plan.column_types(table), response.durations() if response else {})
-    plain, expressions = plan.separate_plain(table)
 
     # The rows are chosen first, so that levels, means and knots come only from rows that are used.
-    in_expressions = [name for expression in expressions.values() for name in expression.columns]
-    predictors = plain + list(dict.fromkeys(in_expressions))
-    row_data = table_row_data(plan, table, predictors, settings, response)
+    row_data = table_row_data(plan, table, settings, response)
     check_rows(len(table), len(row_data.y), row_data.reasons)
     if plan.response and plan.response.stateful_calls() and row_data.frequency.max() > 1:
         plan.response.states.clear()  # It has learnt from each row once, as in scale(y), and must count the repeats.
         _learn_from_repeated_rows([plan.response], table.only(row_data.keep), row_data.frequency)
-        row_data = table_row_data(plan, table, predictors, settings, response)
+        row_data = table_row_data(plan, table, settings, response)
     table = table.only(row_data.keep)
     weights = row_data.total_weights
     imputed = {}
     if settings.impute:
-        observed = Observed.of_table(table, list(dict.fromkeys(predictors)), weights)
+        observed = Observed.of_table(table, plan.predictors, weights)
         table = table.filled(observed.fills())
         imputed = observed.counts
 
-    _learn_from_repeated_rows([*expressions.values(), *plan.offsets, *plan.strata], table, row_data.frequency)
-    variables = {key: Variable.learn(expression, table, weights) for key, expression in expressions.items()}
+    _learn_from_repeated_rows([*plan.computed.values(), *plan.offsets, *plan.strata], table, row_data.frequency)
+    variables = {key: Variable.learn(expression, table, weights) for key, expression in plan.computed.items()}
     plan.check_identifiers(variables, int(row_data.frequency.sum()))
     offsets = [Variable.learn(expression, table) for expression in plan.offsets]
     if offsets:
@@ -110,7 +109,7 @@ def _from_table(plan: Plan, table: Table, settings: DesignOptions, response: Sep
         row_data.y = stratified(row_data.y, codes)
     X = encoder.matrix(table, center)
     clear_rounded_constants(X, encoder.single_precision(table))
-    _check_values(plain, plan.from_dot, table, row_data)
+    _check_values(plan, table, row_data)
     layout = Layout.of(
         settings,
         row_data.outcome,
@@ -140,26 +139,16 @@ def _learn_from_repeated_rows(expressions: list[Expression], table: Table, frequ
             read(expression, rows)
 
 
-def _check_values(plain: list[str], from_dot: set[str], table: Table, row_data: RowData) -> None:
+def _check_values(plan: Plan, table: Table, row_data: RowData) -> None:
     """Warn of codes for missing values, of a row of totals, and of a predictor that has another role already."""
     response = row_data.outcome
-    block = table.block(plain)
-    diagnosis.check_sentinels(plain, block)
-    diagnosis.check_packed_dates(plain, block)
-    roles = {"weights": row_data.weights}
-    if row_data.offset.ndim == 1:
-        roles["offset"] = row_data.offset
+    block = table.block(plan.plain)
+    check_sentinels(plan.plain, block)
+    check_packed_dates(plan.plain, block)
     if response.form == "numbers":
-        diagnosis.check_sentinels([response.name], response.values[:, None])
-        diagnosis.check_total(response.name, response.values)
-        roles["response"] = response.values
-    elif response.form in ("Surv", "pair"):
-        roles["first part of the response"], roles["second part of the response"] = response.values.T[:2]
-    for role, option in (("fold labels", "folds"), ("cluster labels", "cluster")):
-        labels = row_data.labels_of(option)
-        if labels is not None and is_number(labels.dtype):
-            roles[role] = labels.to_numpy(float)
-    diagnosis.check_copies(plain, block, from_dot, roles)
+        check_sentinels([response.name], response.values[:, None])
+        check_total(response.name, response.values)
+    check_copies(plan.plain, block, plan.from_dot, row_data.roles)
 
 
 def _checked_matrix(X: UserData, memory: float) -> ArrayOrSparse:

@@ -1,8 +1,8 @@
 """The formula and the options, set against the columns of a frame. This is what is known before rows are encoded."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,7 +15,7 @@ from ..formula.parser import DOT, Node, parse_formula
 from ..formula.size import MAX_COLUMNS, count_columns
 from ..formula.terms import INTERCEPT, Term, VariableKey, expand
 from .columns import ColumnType
-from .diagnosis import check_identifier
+from .diagnosis.text import check_identifier
 from .encoder import require_room
 from .table import Table, UserData
 from .values import tally
@@ -23,7 +23,6 @@ from .variables import Variable
 
 # Once interactions add this many columns, counting the levels of factors is quicker than listing the terms.
 MANY_INTERACTIONS = 1000
-NO_HEADER = re.compile(r"(Unnamed: \d+)?")  # This is how pandas and polars name a column that has no header.
 
 
 class DesignOptions(NamedTuple):
@@ -70,14 +69,16 @@ class Plan:
     offsets: list[Expression]
     intercept: bool
     from_dot: set[str]  # The columns that only the "." brought in, which the user may not have meant as predictors.
+    not_numbers: set[str]  # The columns of the frame whose dtype is not numeric.
     strata: tuple[Expression, ...] = ()  # The calls to strata(), which are terms only as parts of interactions.
     dates: dict[str, ColumnType] = field(default_factory=dict)  # The columns whose order of day and month is known.
 
     @classmethod
     def of_formula(
-        cls, formula: str, table: Table, scope: Mapping[str, object], reserved: set[str], rows: int, memory: float
+        cls, formula: str, table: Table, scope: Mapping[str, object], settings: DesignOptions, rows: int
     ) -> "Plan":
-        """The dot leaves out the `reserved` columns. A design of this many `rows` must fit in `memory`."""
+        """A design of this many `rows` must fit in memory."""
+        reserved = settings.reserved(table)
         left_side, right_side = parse_formula(formula)
         expressions: dict[str, Expression] = {}
         response_key = _variable_of(left_side, table, scope, expressions)
@@ -97,7 +98,7 @@ class Plan:
                 if expression.function == "strata":
                     taken.update(expression.bare_arguments)
             dot = [name for name in table.names if name not in taken]
-        _check_size(right_side, variables, dot, table, rows, memory)
+        _check_size(right_side, variables, dot, table, rows, settings.memory)
 
         terms = expand(right_side, variables, dot)
         intercept = terms[:1] == [INTERCEPT]
@@ -111,50 +112,74 @@ class Plan:
         if (response_key,) in terms:
             raise DataError(f"The response {response.label!r} is also among the predictors. Leave it out.")
         named = {key for key in variables.values() if isinstance(key, str)}
-        from_dot = set(dot) - named
         return cls(
             formula=formula,
             response=response,
             terms=terms,
             offsets=offsets,
             intercept=intercept,
-            from_dot=from_dot,
+            from_dot=set(dot) - named,
+            not_numbers=table.not_numbers,
             strata=strata,
         )
 
     @classmethod
-    def of_columns(cls, names: list[str], intercept: bool) -> "Plan":
+    def of_columns(cls, names: list[str], table: Table, intercept: bool) -> "Plan":
         """The plan of `fit_xy`, in which each column is a term."""
         terms: list[Term] = [(name,) for name in names]
-        return cls(terms=terms, offsets=[], intercept=intercept, from_dot=set(names))
+        return cls(terms=terms, offsets=[], intercept=intercept, from_dot=set(names), not_numbers=table.not_numbers)
 
     @property
     def unnamed(self) -> list[str]:
-        """The columns without a header that the dot brought in."""
-        return sorted(filter(NO_HEADER.fullmatch, self.from_dot))
+        """The columns that the dot brought in, if pandas or polars found no header for them."""
+        return sorted(name for name in self.from_dot if name.startswith("Unnamed: ") or not name)
 
-    def without_empty(self, names: Collection[str]) -> "Plan":
-        """Leave out these `unnamed` columns, which hold nothing."""
-        if not names:
+    def without_empty(self, empty: Collection[str]) -> "Plan":
+        """Leave out those `unnamed` columns that hold nothing, and warn of the others."""
+        if others := [name for name in self.unnamed if name not in empty]:
+            warn(
+                f"The predictors include {listing(others)}, which pandas names a column without a header, "
+                "usually a saved index. Use read_csv(..., index_col=0), or drop it.",
+                DataWarning,
+            )
+        if not empty:
             return self
         warn(
-            f"The predictors leave out {listing(names)}, which has no header and no values. "
+            f"The predictors leave out {listing(empty)}, which has no header and no values. "
             "A separator at the end of each line of a file gives such a column.",
             DataWarning,
         )
-        terms = [term for term in self.terms if set(term).isdisjoint(names)]
-        return replace(self, terms=terms, from_dot=self.from_dot.difference(names))
+        return replace(self, terms=[term for term in self.terms if set(term).isdisjoint(empty)])
 
-    def _expressions(self, table: Table) -> list[Expression]:
-        """Every variable but the bare columns of numbers."""
-        keys = dict.fromkeys(key for term in self.terms for key in term)
-        predictors = [_as_expression(key) for key in keys if not isinstance(key, str) or key in table.not_numbers]
-        return [*filter(None, [self.response]), *predictors, *self.offsets, *self.strata]
+    @cached_property
+    def computed(self) -> dict[VariableKey, Expression]:
+        """Every variable of the terms, except for the numeric columns that enter the design only as they are."""
+        interacting = {key for term in self.terms if len(term) > 1 for key in term}
+        not_plain = interacting | self.not_numbers
+        keys = (key for term in self.terms for key in term)
+        return {key: _as_expression(key) for key in keys if not isinstance(key, str) or key in not_plain}
+
+    @cached_property
+    def plain(self) -> list[str]:
+        """The columns that are not `computed`."""
+        computed = self.computed
+        return [str(term[0]) for term in self.terms if term[0] not in computed]
+
+    @cached_property
+    def predictors(self) -> list[str]:
+        """Every column that a term reads."""
+        in_expressions = [name for expression in self.computed.values() for name in expression.columns]
+        return list(dict.fromkeys(self.plain + in_expressions))
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.computed.values(), *self.offsets, *self.strata, *filter(None, [self.response])]
 
     def day_orders(self, table: Table) -> dict[str, set[DayOrder]]:
-        """For each column that is more than a label, the orders of day and month in which all of it is dates."""
-        names = {name for expression in self._expressions(table) for name in expression.measured_columns}
-        return {name: orders_that_fit(table[name]) for name in names & table.not_numbers}
+        """For each column that may be dates with the year last, the orders of day and month that fit all of it."""
+        measured = {name for expression in self.expressions for name in expression.measured_columns}
+        likely = [name for name in measured & self.not_numbers if orders_that_fit(table.example(name))]
+        return {name: orders_that_fit(table[name]) for name in likely}
 
     def with_dates(self, day_orders: Mapping[str, set[DayOrder]]) -> "Plan":
         """Read a column of text such as 13/01/2020 as dates, if just one order fits it."""
@@ -164,9 +189,9 @@ class Plan:
     def column_types(self, table: Table) -> dict[str, ColumnType]:
         """The types that new rows must be brought to."""
         types = {}
-        for expression in self._expressions(table):
+        for expression in self.expressions:
             for name in expression.columns:
-                found = ColumnType.of(table[name])
+                found = ColumnType.of(table.example(name))
                 if found and not (found.kind == "category" and expression.is_column):  # Its levels say all.
                     types[name] = found
         return types | self.dates
@@ -174,36 +199,6 @@ class Plan:
     def table(self, frame: pd.DataFrame) -> Table:
         """Rows of the training data."""
         return Table(frame).typed(self.dates)
-
-    def separate_plain(self, table: Table) -> tuple[list[str], dict[VariableKey, Expression]]:
-        """The numeric columns that enter the design only as they are, and the expression of every other variable."""
-        not_plain: set[VariableKey] = set(table.not_numbers)
-        for term in self.terms:
-            if len(term) > 1:
-                not_plain.update(term)
-        plain = []
-        expressions = {}
-        for term in self.terms:
-            first = term[0]
-            if isinstance(first, str) and first not in not_plain:
-                plain.append(first)
-                continue
-            for key in term:
-                if key not in expressions:
-                    expressions[key] = _as_expression(key)
-        other_columns = [key for key in expressions if isinstance(key, str)]
-        self._check_saved_index(plain + other_columns)
-        return plain, expressions
-
-    def _check_saved_index(self, columns: list[str]) -> None:
-        unnamed = [name for name in columns if name.startswith("Unnamed: ") and name in self.from_dot]
-        if not unnamed:
-            return
-        warn(
-            f"The predictors include {listing(unnamed)}, which pandas names a column without a header, "
-            "usually a saved index. Use read_csv(..., index_col=0), or drop it.",
-            DataWarning,
-        )
 
     def check_identifiers(self, variables: Mapping[VariableKey, Variable], rows: int) -> None:
         """Object to a factor that the dot brought in, if it has a level for nearly every row."""

@@ -9,14 +9,13 @@ from ..families import Family
 from ..families.cox import COMPETING
 from ..families.response import Outcome
 from ..formula.dates import TimeKind
-from ..formula.expressions import Expression
 from ..formula.functions import Factor, Pair, Value
-from . import diagnosis
 from .columns import NUMBER_KINDS, TIME_KINDS, Level
+from .diagnosis.text import check_levels
 from .plan import Plan
 from .table import Table, UserData, aligned, as_frame, is_record_array, kept_labels
 from .values import as_series, check_levels_as_text, days_of, factorize, numbers, require_declared_levels, tally
-from .variables import Variable
+from .variables import Variable, is_rowwise
 
 # A numeric response with few distinct values may be classes, so they are listed. The first rows decide, to save a sort.
 MAX_NUMERIC_CLASSES = 10
@@ -37,32 +36,20 @@ def table_response(plan: Plan, table: Table, classes: tuple[Level, ...] | None, 
 
 def response_variable(plan: Plan, table: Table) -> Variable | None:
     """What a fit keeps of its formula's left side, so that it can read the response of new rows."""
-    if plan.response is None:
+    expression = plan.response
+    if expression is None:
         return None
-    times = {}
-    for name in table.not_numbers.intersection(plan.response.columns):
-        days = days_of(name, table[name])
-        if days and not days.may_be_labels and not plan.response.declares_factor and not plan.response.unsafe_part():
-            times[name] = days.kind
-    return Variable(plan.response, rowwise=_is_rowwise(plan.response, table), times=dict(sorted(times.items())))
-
-
-def _is_rowwise(expression: Expression, table: Table) -> bool:
-    """Whether some rows alone get the response that they get among all rows, as ``y - y.mean()`` would not."""
-    if not expression.names and not expression.unsafe_part():
-        return True
 
     def values(rows: Table) -> Array:
         outcome = as_outcome(expression.label, expression.evaluate(rows), rows.index)
         return np.array(outcome.levels)[outcome.values] if outcome.form == "labels" else outcome.values
 
-    every_third_row = np.arange(len(table)) % 3 == 0
-    try:
-        part = values(table.only(every_third_row))
-    except DataError:
-        return False
-    whole = values(table)[every_third_row]
-    return bool(np.allclose(part, whole, atol=0) if whole.dtype.kind == "f" else np.array_equal(part, whole))
+    times = {}
+    for name in sorted(table.not_numbers.intersection(expression.columns)):
+        days = days_of(name, table[name])
+        if days and not days.may_be_labels and not expression.declares_factor and not expression.unsafe_part():
+            times[name] = days.kind
+    return Variable(expression, rowwise=is_rowwise(expression, table, values), times=times)
 
 
 class SeparateResponse:
@@ -145,7 +132,7 @@ def as_outcome(name: str, value: Value, index: pd.Index) -> Outcome:
     levels, counts = tally(name, series)
     if len(levels) > 2 and series.dtype == object:
         check_levels_as_text(name, levels, counts)
-        diagnosis.check_levels(name, [str(level) for level in levels])
+        check_levels(name, [str(level) for level in levels])
     codes, _ = factorize(name, series)
     return Outcome(name, codes, "labels", tuple(levels))
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from ..compiled import Array
 from ..errors import DataError, DataWarning, counted, show, warn
 from ..families import Family
 from ..families.response import Outcome, are_counts
-from .columns import MAX_EXACT_WHOLE, Level
+from .columns import MAX_EXACT_WHOLE, Level, is_number
 from .offsets import option_of_each_class
 from .plan import DesignOptions, Plan
 from .response import SeparateResponse, table_response
@@ -97,13 +97,9 @@ def usable_rows(
 
 
 def table_rows(
-    plan: Plan,
-    table: Table,
-    predictors: Sequence[str],
-    settings: DesignOptions,
-    separate: SeparateResponse | None = None,
+    plan: Plan, table: Table, settings: DesignOptions, separate: SeparateResponse | None = None
 ) -> UsableRows:
-    """The usable rows of a table. `predictors` are all the columns that the terms read."""
+    """The usable rows of a table."""
     if plan.strata:
         require_baseline(settings.family, plan.strata[0].label)
     per_row = {}
@@ -116,7 +112,7 @@ def table_rows(
     gaps = table.gaps(response_and_offsets)
     if separate:
         gaps.update(separate.gaps())
-    predictor_gaps = {} if settings.impute else table.gaps(predictors)
+    predictor_gaps = {} if settings.impute else table.gaps(plan.predictors)
     return usable_rows(gaps, predictor_gaps, per_row, table.index, settings)
 
 
@@ -170,6 +166,22 @@ class RowData(UsableRows):
         """The weight of each row, with its trials and its frequency."""
         return np.asarray(self.weights * self.trials * self.frequency)
 
+    @property
+    def roles(self) -> dict[str, Array]:
+        """The values that have a part in the fit already, and so should not be among the predictors."""
+        roles = {"weights": self.weights}
+        if self.offset.ndim == 1:
+            roles["offset"] = self.offset
+        if self.outcome.form == "numbers":
+            roles["response"] = self.outcome.values
+        elif self.outcome.form in ("Surv", "pair"):
+            roles["first part of the response"], roles["second part of the response"] = self.outcome.values.T[:2]
+        for role, option in (("fold labels", "folds"), ("cluster labels", "cluster")):
+            labels = self.labels_of(option)
+            if labels is not None and is_number(labels.dtype):
+                roles[role] = labels.to_numpy(float)
+        return roles
+
     def counts(self, imputed: dict[str, int]) -> RowCounts:
         used = len(self.y)
         cluster = self.labels_of("cluster")
@@ -205,13 +217,12 @@ class WeightEvidence(NamedTuple):
 def table_row_data(
     plan: Plan,
     table: Table,
-    predictors: Sequence[str],
     settings: DesignOptions,
     separate: SeparateResponse | None = None,
     classes: tuple[Level, ...] | None = None,
 ) -> RowData:
     """Choose the rows of a table and read them. The response is the formula's, unless a `separate` one is given."""
-    rows = table_rows(plan, table, predictors, settings, separate)
+    rows = table_rows(plan, table, settings, separate)
     if separate:
         return read_row_data(separate.outcome, rows, settings)
     return read_row_data(functools.partial(table_response, plan, table, classes), rows, settings)

@@ -14,7 +14,7 @@ from ..errors import DataError, listing, show
 from ..formula.dates import with_gaps_filled
 from ..parallel import share, spans
 from .columns import MAX_EXACT_WHOLE, ColumnType, Dtype, is_number, is_single, tidy_labels, tidy_series
-from .diagnosis import absent_column
+from .diagnosis.files import absent_column
 
 # Data as the user passed it. It may come from polars, Arrow or Dask, which are optional, so their types are not named.
 UserData: TypeAlias = Any
@@ -167,6 +167,11 @@ class Table:
     def labels(self, name: str) -> pd.Series:
         """A column whose values must stay distinct, however many digits they have."""
         return self._read(name, tidy_labels)
+
+    def example(self, name: str) -> pd.Series:
+        """A column's first value that is not missing, which shows its type without the cost of reading it all."""
+        known = self.frame.iloc[:, self.require(name)].notna().to_numpy()
+        return tidy_series(self.frame.iloc[np.flatnonzero(known)[:1], self.position[name]])
 
     def _read(self, name: str, tidy: Callable[[pd.Series], pd.Series]) -> pd.Series:
         series = self.frame.iloc[:, self.require(name)]

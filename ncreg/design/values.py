@@ -11,8 +11,8 @@ from ..errors import DataError, listing, show
 from ..formula.dates import Days, TimeKind, as_days, time_of
 from ..formula.expressions import Expression
 from ..formula.functions import Factor, Pair, Value
-from . import diagnosis
 from .columns import NUMBER_KINDS, Level, as_level, tidy_labels, tidy_series
+from .diagnosis.text import check_text
 from .table import Table
 
 MAX_INPUTS_SHOWN = 4  # An error lists no more of an expression's columns than this.
@@ -178,7 +178,7 @@ def tally(label: str, values: pd.Series) -> tuple[list[Level], Array]:
 
 def check_levels_as_text(label: str, levels: Sequence[Level], counts: Array) -> None:
     """Refuse levels that are really numbers or dates."""
-    diagnosis.check_text(label, [str(level) for level in levels], counts)
+    check_text(label, [str(level) for level in levels], counts)
 
 
 def numbers(argument: str, series: pd.Series, index: pd.Index) -> Array:

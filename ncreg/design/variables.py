@@ -2,9 +2,9 @@
 
 import inspect
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from ..errors import DataError, DataWarning, listing, show, warn
 from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
 from ..formula.functions import Factor, Value
-from . import diagnosis
 from .columns import Level
+from .diagnosis.numeric import check_rounded_labels
+from .diagnosis.text import check_levels, check_text_factor, warn_of_value_labels
 from .table import ArrayOrSparse, Table
 from .values import Numeric, check_levels_as_text, factorize, read, spelt_as_fitted, tally, time_columns
 
@@ -53,7 +54,7 @@ class Variable:
         if isinstance(value, Factor):
             levels, counts = tally(expression.label, value.values)
             check_factor(expression, levels, counts, is_category=value.values.dtype != object)
-            diagnosis.check_rounded_labels(expression.label, value.values)
+            check_rounded_labels(expression.label, value.values)
             codes, _ = factorize(expression.label, value.values)
             variable = cls.factor(expression, levels, np.bincount(codes, weights[known]), weights[~known].sum())
         else:
@@ -61,7 +62,7 @@ class Variable:
             check_varies(expression, value.matrix, imputes=table.fills is not None)
         if variable.counts_days:
             variable.times = time_columns(expression, table)
-        variable.rowwise = is_rowwise(expression, table, value)
+        variable.rowwise = is_rowwise_predictor(expression, table, value)
         return variable
 
     @classmethod
@@ -229,10 +230,10 @@ def check_factor(expression: Expression, levels: list[Level], counts: Array, is_
     texts = [level for level in levels if isinstance(level, str)]
     if levels and len(texts) == len(levels):
         if not expression.declares_factor:
-            diagnosis.check_factor(expression.label, texts, counts, is_category)
-        diagnosis.check_levels(expression.label, texts)
+            check_text_factor(expression.label, texts, counts, is_category)
+        check_levels(expression.label, texts)
     elif texts and not expression.declares_factor:
-        diagnosis.warn_of_value_labels(expression.label, texts, len(levels))
+        warn_of_value_labels(expression.label, texts, len(levels))
 
 
 def check_varies(expression: Expression, values: Array, imputes: bool) -> None:
@@ -266,30 +267,32 @@ def _as_contrasts(given: Value) -> Contrasts:
     return given if isinstance(given, Contrasts) else CustomContrasts(given)
 
 
-def is_rowwise(expression: Expression, table: Table, whole: Numeric | Factor) -> bool:
-    """Whether a few rows alone get the values that they got in the `whole` table, as ``x - x.mean()`` would not."""
+def is_rowwise(expression: Expression, table: Table, values: Callable[[Table], Array]) -> bool:
+    """Whether a few rows alone get the `values` that they get in the whole table, as ``x - x.mean()`` would not."""
     if not expression.names and not expression.unsafe_part():
         return True  # Every built-in function works row by row, or remembers the training rows.
-    fitted_as: Literal["numbers", "levels"] = "levels" if isinstance(whole, Factor) else "numbers"
+    whole = values(table)
     position = np.arange(len(table))
     last_row = position == len(table) - 1
     every_third_row = position % 3 == 0
-    for keep in (last_row, every_third_row):
-        try:
-            if not _agrees(read(expression, table.only(keep), fitted_as), whole, keep):
-                return False
-        except (ValueError, AttributeError, TypeError):
-            return False
-    return True
-
-
-def _agrees(part: Numeric | Factor, whole: Numeric | Factor, keep: Array) -> bool:
-    if isinstance(whole, Factor):
-        return isinstance(part, Factor) and list(part.values) == list(whole.values[keep])
-    if isinstance(part, Factor):
+    try:
+        return all(_agrees(values(table.only(keep)), whole, keep) for keep in (last_row, every_third_row))
+    except (ValueError, AttributeError, TypeError):
         return False
-    tolerance = ROUNDING_OF_LARGEST * np.abs(whole.matrix).max()
-    return np.allclose(part.matrix, whole.matrix[keep], rtol=ROUNDING_OF_VALUE, atol=tolerance)
+
+
+def _agrees(part: Array, whole: Array, keep: Array) -> bool:
+    if whole.dtype.kind != "f":
+        return np.array_equal(part, whole[keep])
+    return np.allclose(part, whole[keep], rtol=ROUNDING_OF_VALUE, atol=ROUNDING_OF_LARGEST * np.abs(whole).max())
+
+
+def is_rowwise_predictor(expression: Expression, table: Table, whole: Numeric | Factor) -> bool:
+    def values(rows: Table) -> Array:
+        found = whole if rows is table else read(expression, rows, "levels" if isinstance(whole, Factor) else "numbers")
+        return np.asarray(found.values, object) if isinstance(found, Factor) else found.matrix
+
+    return is_rowwise(expression, table, values)
 
 
 def require_rowwise(variable: Variable) -> None:

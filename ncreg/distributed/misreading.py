@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design import diagnosis
-from ..design.columns import is_number
+from ..design.diagnosis.dates import check_packed_dates
+from ..design.diagnosis.files import check_layout
+from ..design.diagnosis.numeric import SENTINELS, check_copies, check_sentinels, check_total
 from ..design.rows import RowData
 from ..design.table import Table
 
@@ -35,13 +36,9 @@ class MisreadingEvidence:
         block = table.block(plain)
         response = row_data.outcome
         y = response.values if response.form == "numbers" else np.zeros(len(block))
-        roles = {"weights": row_data.weights, "offset": row_data.offset, "response": y}
-        folds = row_data.labels_of("folds")
-        if folds is not None and is_number(folds.dtype):
-            roles["fold labels"] = folds.to_numpy(float)
         copies = {
             (j, role)
-            for role, values in roles.items()
+            for role, values in row_data.roles.items()
             for j in np.flatnonzero(block[0] == values[0]).tolist()
             if np.array_equal(block[:, j], values)
         }
@@ -66,13 +63,13 @@ class MisreadingEvidence:
 
     def check(self, plain: list[str], from_dot: set[str], response: str) -> None:
         if self.tail.size:
-            diagnosis.check_layout(self.tail, range(self.tail.shape[1]))
-        diagnosis.check_sentinels([*plain, response], np.tile(self.extremes, (2, 1)))
-        diagnosis.check_packed_dates(plain, self.extremes[:, :-1])
+            check_layout(self.tail, range(self.tail.shape[1]))
+        check_sentinels([*plain, response], np.tile(self.extremes, (2, 1)))
+        check_packed_dates(plain, self.extremes[:, :-1])
         if len(self.largest) == FEW and self.largest[0] and abs(self.last) > 2 * self.largest[-2]:
-            diagnosis.check_total(response, np.append([(self.total - self.last) / FEW] * FEW, self.last))
+            check_total(response, np.append([(self.total - self.last) / FEW] * FEW, self.last))
         for j, role in sorted(self.copies):
-            diagnosis.check_copies([plain[j]], self.extremes[:, [j]], from_dot, {role: self.extremes[:, j]})
+            check_copies([plain[j]], self.extremes[:, [j]], from_dot, {role: self.extremes[:, j]})
 
 
 def _tail(table: Table) -> pd.DataFrame:
@@ -86,7 +83,7 @@ def _tail(table: Table) -> pd.DataFrame:
 def _extremes(block: Array) -> Array:
     """Each column's least and greatest values, and then the next to them if either may be a code for missing."""
     rows = np.array([block.min(axis=0), block.max(axis=0)] * 2)
-    for j in np.flatnonzero(np.isin(rows[:2], diagnosis.SENTINELS).any(axis=0) & (rows[0] < rows[1])):
+    for j in np.flatnonzero(np.isin(rows[:2], SENTINELS).any(axis=0) & (rows[0] < rows[1])):
         column = block[:, j]
         rows[2, j] = column[column > rows[0, j]].min()
         rows[3, j] = column[column < rows[1, j]].max()

@@ -32,7 +32,6 @@ class Reader:
     """How a worker turns rows into a Sample. It holds what all partitions have agreed on."""
 
     plan: Plan
-    predictors: list[str]
     settings: DesignOptions
     encoder: Encoder
     offsets: list[Variable]
@@ -54,7 +53,7 @@ class Reader:
         p = len(self.encoder.names)
         for span in spans(len(frame), max(CHUNK // (p + 8), 5 * p)):
             table = self.plan.table(frame.iloc[span])
-            row_data = table_row_data(self.plan, table, self.predictors, self.settings, classes=self.classes)
+            row_data = table_row_data(self.plan, table, self.settings, classes=self.classes)
             if len(row_data.y):
                 table = table.only(row_data.keep)
                 strata = family.fold_strata(row_data.y)

@@ -3,9 +3,9 @@
 import ast
 import copy
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.dataframe as dd
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 from ..compiled import Array
 from ..control import require_memory
 from ..design.assembly import check_response
-from ..design.diagnosis import CERTAIN_NAMES, warn_of_counts
+from ..design.diagnosis.numeric import CERTAIN_NAMES, warn_of_counts
 from ..design.encoder import Encoder
 from ..design.imputation import Observed
 from ..design.layout import Layout
@@ -38,20 +38,10 @@ from ..selection.tuning import Recipe
 from .partitions import Partitions, add
 from .reader import Reader
 from .subsample import subsample
-from .summary import FOLDS, RESPONSE, Summariser, Summary
+from .summary import FOLDS, RESPONSE, Summariser, Summary, summarised
 from .training_data import PartitionedData, PartitionedLikelihood, Totals
 
 STRATA = 3  # No family deals its rows to folds in more strata than this.
-
-
-class Wanted(NamedTuple):
-    """What a formula asks of a frame."""
-
-    plain: list[str]  # numeric columns that are terms as they stand
-    computed: dict[str | Expression, Expression]  # the other variables of the terms
-    expressions: list[Expression]  # those, then the offsets, then the response if it must learn from the rows
-    predictors: list[str]  # every column that a term uses
-    labels: list[Hashable]  # every column that is needed at all, as the frame names it
 
 
 def open_frame(
@@ -87,25 +77,26 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
     settings = options.for_design
     header = Table(frame._meta)
     assert plan.response
-    wanted = _wanted(plan, header, frame.columns, settings)
-    partitions = Partitions(frame, wanted.labels)
+    _refuse_calls(summarised(plan), header)
+    needed = settings.reserved(header).union(plan.plain, *(expression.columns for expression in plan.expressions))
+    partitions = Partitions(frame, [label for label in frame.columns if str(label) in needed])
 
     # Two options need a pass of their own, before the one that summarises the rows.
     if "weights" in settings.per_row:
-        settings = settings._replace(rates=_weights_make_counts(partitions, plan, wanted.predictors, settings))
+        settings = settings._replace(rates=_weights_make_counts(partitions, plan, settings))
     observed = None
     if settings.impute:
-        observed = partitions.reduce(functools.partial(_observed, plan, wanted.predictors, settings), add)
+        observed = partitions.reduce(functools.partial(_observed, plan, settings), add)
     fills = observed.fills() if observed else None
-    summariser = Summariser(plan, wanted.plain, wanted.predictors, wanted.expressions, settings, fills)
+    summariser = Summariser(plan, settings, fills)
     summary = partitions.reduce(summariser, Summary.__add__)
     check_rows(summary.total, summary.used, summary.reasons)
     assert summary.misreading
-    summary.misreading.check(wanted.plain, plan.from_dot, plan.response.label)
+    summary.misreading.check(plan.plain, plan.from_dot, plan.response.label)
 
     # The summary says how every partition must read its rows.
     example = plan.table(summary.example).filled(fills)
-    encoder, offsets = _encoder_and_offsets(plan, wanted, summary, example, settings)
+    encoder, offsets = _encoder_and_offsets(plan, summary, example, settings)
     imputed = observed.counts if observed else {}
     dropped = summary.total - summary.used
     rows = RowCounts(summary.used, summary.used, dropped, dict(summary.reasons), summary.recoverable, imputed)
@@ -118,7 +109,6 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
     rows_before = np.cumsum([np.zeros(STRATA, int), *counts], axis=0)
     reader = Reader(
         plan=plan,
-        predictors=wanted.predictors,
         settings=settings,
         encoder=encoder,
         offsets=offsets,
@@ -146,26 +136,12 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
     return layout, source, recipe
 
 
-def _wanted(plan: Plan, header: Table, columns: pd.Index, settings: DesignOptions) -> Wanted:
-    assert plan.response
-    plain, computed = plan.separate_plain(header)
-    expressions = [*computed.values(), *plan.offsets]
-    if plan.response.stateful_calls():
-        expressions.append(plan.response)
-    _refuse_calls(expressions, header)
-    in_expressions = [name for expression in computed.values() for name in expression.columns]
-    predictors = list(dict.fromkeys(plain + in_expressions))
-    needed = settings.reserved(header).union(predictors, *(part.columns for part in (plan.response, *plan.offsets)))
-    labels = [label for label, name in zip(columns, header.names, strict=True) if name in needed]
-    return Wanted(plain, computed, expressions, predictors, labels)
-
-
 def _encoder_and_offsets(
-    plan: Plan, wanted: Wanted, summary: Summary, example: Table, settings: DesignOptions
+    plan: Plan, summary: Summary, example: Table, settings: DesignOptions
 ) -> tuple[Encoder, list[Variable]]:
-    _teach(wanted.expressions, summary, example)
-    variables = [_variable(k, expression, summary, settings.impute) for k, expression in enumerate(wanted.expressions)]
-    by_key = dict(zip(wanted.computed, variables, strict=False))
+    _teach(summarised(plan), summary, example)
+    variables = [_variable(k, expression, summary, settings.impute) for k, expression in enumerate(summarised(plan))]
+    by_key = dict(zip(plan.computed, variables, strict=False))
     offsets = variables[len(by_key) :][: len(plan.offsets)]
     plan.check_identifiers(by_key, summary.used)
     return Encoder.build(plan.terms, by_key, example, plan.intercept, 1, settings.memory), offsets
@@ -200,38 +176,34 @@ def _source_and_recipe(
     return PartitionedLikelihood(partitions, reader, totals, options.measure, model, recipe.lam, null_level), recipe
 
 
-def _weights_make_counts(partitions: Partitions, plan: Plan, predictors: list[str], settings: DesignOptions) -> bool:
+def _weights_make_counts(partitions: Partitions, plan: Plan, settings: DesignOptions) -> bool:
     """Whether the weights are trials or exposures, which takes a pass because all partitions must agree."""
     if not settings.family.made_whole(np.ones(1), np.ones(1)):
         return False
-    return all(partitions.reduce(functools.partial(_weight_evidence, plan, predictors, settings), WeightEvidence.merge))
+    return all(partitions.reduce(functools.partial(_weight_evidence, plan, settings), WeightEvidence.merge))
 
 
-def _weight_evidence(
-    plan: Plan, predictors: list[str], settings: DesignOptions, frame: pd.DataFrame, _: int
-) -> WeightEvidence:
+def _weight_evidence(plan: Plan, settings: DesignOptions, frame: pd.DataFrame, _: int) -> WeightEvidence:
     table = plan.table(frame)
-    rows = table_rows(plan, table, predictors, settings)
+    rows = table_rows(plan, table, settings)
     if not rows.keep.any():
         return WeightEvidence()
     response = table_response(copy.deepcopy(plan), table, None, rows.keep)
     return WeightEvidence.of(settings.family, response, rows.values_of("weights", 1.0))
 
 
-def _observed(
-    plan: Plan, predictors: list[str], settings: DesignOptions, frame: pd.DataFrame, _: int
-) -> Observed | None:
+def _observed(plan: Plan, settings: DesignOptions, frame: pd.DataFrame, _: int) -> Observed | None:
     """One partition's part in the means that fill the gaps, which must be known before any term is evaluated."""
     table = plan.table(frame)
-    row_data = table_row_data(copy.deepcopy(plan), table, predictors, settings)
+    row_data = table_row_data(copy.deepcopy(plan), table, settings)
     if not len(row_data.y):
         return None
-    return Observed.of_table(table.only(row_data.keep), predictors, row_data.total_weights)
+    return Observed.of_table(table.only(row_data.keep), plan.predictors, row_data.total_weights)
 
 
 def _plan(formula: str, frame: dd.DataFrame, scope: Mapping[str, Any], settings: DesignOptions) -> Plan:
     def on(table: Table) -> Plan:
-        return Plan.of_formula(formula, table, scope, settings.reserved(table), 1, settings.memory)
+        return Plan.of_formula(formula, table, scope, settings, rows=1)
 
     try:
         return on(Table(frame._meta))

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..compiled import Array
 from ..data.moments import Moments
-from ..design import diagnosis
+from ..design.diagnosis.text import check_text
 from ..design.plan import DesignOptions, Plan
 from ..design.rows import table_row_data
 from ..design.table import Fills, Table
 from ..design.values import factorize, read, tally, time_columns
-from ..design.variables import Variable, is_rowwise, known_rows, require_rowwise
+from ..design.variables import Variable, is_rowwise_predictor, known_rows, require_rowwise
 from ..errors import DataError
 from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
@@ -116,7 +116,7 @@ class Summary:
         mixed = k in self.ranges or len({isinstance(level, str) for level in found}) > 1
         if mixed or len(found) > MOST_LEVELS:
             if any(isinstance(level, str) for level in found):
-                diagnosis.check_text(label, list(map(str, found)), np.array(list(found.values())))
+                check_text(label, list(map(str, found)), np.array(list(found.values())))
             if mixed:
                 raise DataError(f"{label!r} is numeric in some partitions and text in others. Give it one dtype.")
             raise DataError(
@@ -133,33 +133,35 @@ def _capped(levels: Counter[Any]) -> Counter[Any]:
     return levels if len(levels) <= MOST_LEVELS else Counter(dict(levels.most_common(MOST_LEVELS + 1)))
 
 
+def summarised(plan: Plan) -> list[Expression]:
+    """The computed variables, then the offsets, then the response if it must learn from the rows."""
+    return [part for part in plan.expressions if part is not plan.response or part.stateful_calls()]
+
+
 @dataclass(frozen=True)
 class Summariser:
     """The function that each partition is given in the first pass."""
 
     plan: Plan
-    plain: list[str]
-    predictors: list[str]  # the plain columns, and those that the expressions read
-    expressions: list[Expression]
     settings: DesignOptions
     fills: Fills | None
 
     def __call__(self, frame: pd.DataFrame, _: int) -> Summary:
-        plan, expressions = copy.deepcopy((self.plan, self.expressions))  # What they learn holds only here.
+        plan = copy.deepcopy(self.plan)  # What its expressions learn holds only here.
         table = plan.table(frame)
         family = self.settings.family
-        row_data = table_row_data(plan, table, self.predictors, self.settings)
+        row_data = table_row_data(plan, table, self.settings)
         summary = Summary(len(table), len(row_data.y), Counter(row_data.reasons), row_data.recoverable, strata=[{}])
         if not summary.used:
             return summary
         table = table.only(row_data.keep).filled(self.fills)
         response = row_data.outcome
-        for name in table.not_numbers.intersection(self.plain):  # A partition may belie the frame's dtypes.
+        for name in table.not_numbers.intersection(plan.plain):  # A partition may belie the frame's dtypes.
             if Variable.learn(Expression.column(name), table).levels:
                 raise DataError(f"{name!r} is numeric in some partitions and text in others. Give it one dtype.")
         summary.example = frame.iloc[[row_data.keep.argmax()]]
-        summary.misreading = MisreadingEvidence.of(self.plain, table, row_data)
-        for k, expression in enumerate(expressions):
+        summary.misreading = MisreadingEvidence.of(plan.plain, table, row_data)
+        for k, expression in enumerate(summarised(plan)):
             _summarise_variable(summary, k, expression, table, row_data.total_weights)
         if (folds := row_data.labels_of("folds")) is not None:
             summary.count_levels(FOLDS, "folds", folds)
@@ -199,7 +201,7 @@ def _summarise_variable(summary: Summary, k: int, expression: Expression, table:
         x = np.asarray(as_float(expression.evaluate(table, call.args[0])))
         moments = Moments(len(x), np.array([x.mean()]), np.array([[x.var() * len(x)]]))
         summary.inputs[k, ast.unparse(call)] = InputSummary(moments, x.min(), x.max())
-    require_rowwise(Variable(expression, rowwise=is_rowwise(expression, table, value)))
+    require_rowwise(Variable(expression, rowwise=is_rowwise_predictor(expression, table, value)))
     if isinstance(value, Factor):
         summary.count_levels(k, expression.label, value.values)
         codes, levels = factorize(expression.label, value.values)

@@ -25,7 +25,9 @@ from .archive import Record, as_record
 def save(selection: Selection, path: str | os.PathLike[str], with_rows: bool) -> None:
     path_set = selection.path_set
     layout = path_set.layout
-    positions = _variable_positions(layout)
+    # Each variable is saved once, however many terms use it.
+    variables = [*layout.offsets.variables, *layout.encoder.variables]
+    positions = {variable: position for position, variable in enumerate(variables)}
     document = {
         "layout": _layout(layout),
         "variables": [_variable(variable) for variable in positions],
@@ -94,16 +96,6 @@ def _left_side(variable: Variable | None) -> Record | None:
     if variable is None or variable.expression.unsafe_part():
         return None
     return _variable(variable)
-
-
-def _variable_positions(layout: Layout) -> dict[Variable, int]:
-    """Number the variables, since each is saved once however many terms use it."""
-    used = list(layout.offsets.variables)
-    for piece in layout.encoder.pieces:
-        if isinstance(piece, TermColumns):
-            used.extend(variable for variable, _ in piece.parts)
-    distinct = dict.fromkeys(used)
-    return {variable: position for position, variable in enumerate(distinct)}
 
 
 def _variable(variable: Variable) -> Record:

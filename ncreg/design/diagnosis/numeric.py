@@ -78,10 +78,9 @@ def check_total(name: str, values: Array) -> None:
 
 def check_rounded_labels(name: str, labels: pd.Series) -> None:
     """Warn of labels that came as floating-point numbers with more digits than those can hold."""
-    values = labels.to_numpy()
-    if values.dtype.kind == "f" and (np.spacing(np.abs(values)) > 1).any():
+    if labels.dtype.kind == "f" and np.spacing(labels.abs().max()) > 1:
         warn(
-            f"The labels of {name} are {values.dtype} numbers, and too long to be exact, so some may have merged. "
+            f"The labels of {name} are {labels.dtype} numbers, and too long to be exact, so some may have merged. "
             "Read them as text, or as whole numbers with read_csv(..., dtype={...: 'Int64'}).",
             DataWarning,
         )

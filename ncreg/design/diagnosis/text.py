@@ -86,7 +86,7 @@ def _matching(pattern: re.Pattern[str], values: Sequence[str]) -> Array:
     return np.array([bool(pattern.fullmatch(value.strip())) for value in values], bool)
 
 
-def check_factor(name: str, levels: Sequence[str], counts: Array, is_category: bool) -> None:
+def check_text_factor(name: str, levels: Sequence[str], counts: Array, is_category: bool) -> None:
     """Check text that is about to become a factor.
 
     A category gets only a warning. It is checked at all because people often convert all their text at once.
