@@ -20,7 +20,6 @@ Other questions about a fit
 Foundations
     wald              tests of a column or a term, their adjustment for multiplicity, and the obstacles to a test
     sandwich          robust variances and their degrees of freedom, for rows or for clusters
-    vector_model      the working model of a loss with several linear predictors
     working_model     a loss's scores and information near a fit, as weighted least squares
     oracle            the unpenalised fit on given columns, and the checks for collinearity and separation
 """

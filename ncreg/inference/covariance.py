@@ -12,8 +12,7 @@ from ..families.robust import Robust
 from ..losses.base import Loss
 from .oracle import Oracle
 from .sandwich import Sandwich
-from .vector_model import working_model
-from .working_model import WorkingModel, residual_inflation
+from .working_model import WorkingModel, residual_inflation, working_model
 
 
 class Estimates(NamedTuple):
@@ -48,8 +47,7 @@ def estimates(
     columns = model.widened(sample.X.columns(index))
     centered = model.centered(columns)
     to_levels = model.directions(model.levels)
-    to_slopes = model.directions(centered)
-    directions = np.vstack([to_levels, to_slopes])
+    directions = np.vstack([to_levels, model.directions(centered)])
     # The directions are those of the centred columns. This takes the centring back out of the intercepts.
     uncentering = np.eye(len(params))
     uncentering[: len(levels), len(levels) :] = -to_levels @ model.weighted(columns).T
@@ -57,17 +55,16 @@ def estimates(
         params = params + uncentering @ model.step(directions)
 
     df = residual_df if family.estimates_dispersion and family.models_variance else np.inf
-    dispersion = _pearson(model, residual_df) if family.estimates_dispersion else np.ones((1, 1))
+    dispersion = model.pearson(residual_df) if family.estimates_dispersion else np.ones((1, 1))
     weights_are_precisions = isinstance(family, GLM)
     if sample.cluster is not None:
         kind = "cluster"
         df = sample.cluster_count - 1
-        sandwich = Sandwich(model, centered, sample.cluster)
-        influence = np.vstack([sandwich.intercept_influence(), sandwich.influence(to_slopes)])
+        influence = Sandwich(model, centered, sample.cluster).influence(directions)
         covariance = influence @ influence.T
     elif robust or not family.models_variance or (sample.is_weighted and not weights_are_precisions):
         kind = "HC1"
-        influence = np.vstack([model.intercept_scores(), model.scores(to_slopes)])
+        influence = model.scores(directions)
         covariance = (influence / sample.frequency) @ influence.T * residual_inflation(sample, parameters)
     else:
         kind = "nonrobust"
@@ -88,13 +85,6 @@ def unshifting(sample: Sample, shift: Array) -> Array:
     matrix = np.eye(sum(moves.shape))
     matrix[: len(moves), len(moves) :] = -moves
     return matrix
-
-
-def _pearson(model: WorkingModel, residual_df: int) -> Array:
-    """Pearson's estimate of the dispersion, for weights that have a mean of one. It has a row for each response."""
-    residuals = np.concatenate([piece.residuals / np.sqrt(piece.information) for piece in model.pieces()])
-    by_response = residuals.reshape(-1, model.sample.shape.slopes)
-    return np.asarray(by_response.T @ by_response * model.sample.count / max(residual_df, 1))
 
 
 def _model_based(model: WorkingModel, directions: Array, dispersion: Array) -> Array:

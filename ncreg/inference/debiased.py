@@ -12,7 +12,6 @@ import numpy as np
 from ..compiled import Array
 from ..data.sample import Sample
 from ..data.shape import coordinates
-from ..losses.base import Loss
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
 from .double_selection import double_selection, retested
@@ -21,7 +20,7 @@ from .halves import column_worth
 from .nodewise import EXPLAINED, Regressors, nodewise_residuals
 from .pilot import pilot_fit
 from .sandwich import Sandwich
-from .wald import Coefficients, Hypotheses, Obstacle, Tests, rounding_error, wald_tests
+from .wald import Hypotheses, Obstacle, Tests, wald_tests
 from .working_model import residual_inflation
 
 CORRELATION_MULTIPLE = 1.8  # The bound is this multiple of √(log p / n), unless the pilot seems to have missed much.
@@ -34,9 +33,8 @@ TIGHTENING = 3.0
 
 def debiased_tests(rows: InMemoryData, model: Model, hypotheses: Hypotheses) -> Tests:
     """One step from the pilot for every column, and double selection from it for those that are not penalised."""
-    loss = model.family.loss(rows.sample)
-    pilot = pilot_fit(rows, loss, model, hypotheses.bases)
-    tests = _one_step_tests(pilot, loss, model, hypotheses)
+    pilot = pilot_fit(rows, model, hypotheses.bases)
+    tests = _one_step_tests(pilot, model, hypotheses)
 
     def test_of_target(target: Array) -> Tests:
         columns = double_selection(rows, model, hypotheses, pilot, target)
@@ -45,14 +43,13 @@ def debiased_tests(rows: InMemoryData, model: Model, hypotheses: Hypotheses) -> 
     return retested(tests, hypotheses, test_of_target)
 
 
-def _one_step_tests(pilot: UnpenalisedFit, loss: Loss, model: Model, hypotheses: Hypotheses) -> Tests:
+def _one_step_tests(pilot: UnpenalisedFit, model: Model, hypotheses: Hypotheses) -> Tests:
     sample = pilot.model.sample
     index = hypotheses.columns
     pilot = pilot._replace(model=pilot.model.spanning(index))
     working = pilot.model
     width = model.width
     term = hypotheses.of_column[index].reshape(len(index), -1)[:, 0].repeat(width)
-    in_one_unit = _varies_in_one_unit(sample, index, ignores_level=working.strata is not None)
     columns = working.design(index)
     weighted = working.weighted(columns)
     scale = np.sqrt(np.einsum("ij,ij->i", columns, weighted).clip(min=np.finfo(float).tiny))[:, None]
@@ -68,18 +65,16 @@ def _one_step_tests(pilot: UnpenalisedFit, loss: Loss, model: Model, hypotheses:
     beta[in_pilot] = pilot.beta
     directions = working.by_coefficient(directions)
     estimate = working.by_coefficient(beta) + working.step(directions)
-    tested = index.repeat(model.shape.slopes)
-    sd = np.sqrt(loss.variance)
-    least_se = rounding_error(pilot.beta, sd[pilot.columns].repeat(width), sd[tested])
     # The residuals alone can be far too calm, as when a rare column's rows happen to have no event.
     model_variances = working.model_variances(directions, model.family, len(pilot.columns) + sample.intercept)
-    least_se = np.maximum(least_se, np.sqrt(model_variances))
-    obstacles = pilot.infinite(tested, directions) | pilot.obstacles
+    least_se = np.maximum(np.sqrt(model_variances), pilot.least_se[index].repeat(model.shape.slopes))
+    obstacles = pilot.infinite(index, directions) | pilot.obstacles
     # Separated rows have no information, so a design of full rank can be collinear without them.
     kind = Obstacle.COLLINEAR_IF_SEPARATED if pilot.separates else Obstacle.COLLINEAR
     obstacles |= dict.fromkeys(collinear.tolist(), kind)
+    in_one_unit = _varies_in_one_unit(sample, index, ignores_level=working.strata is not None)
     obstacles |= dict.fromkeys(index[in_one_unit].tolist(), Obstacle.ONE_UNIT)
-    return wald_tests(sandwich, Coefficients(tested, estimate, directions, least_se), hypotheses, obstacles)
+    return wald_tests(sandwich, hypotheses, obstacles, index, estimate, directions, least_se)
 
 
 def _varies_in_one_unit(sample: Sample, index: Array, ignores_level: bool) -> Array:
@@ -149,9 +144,7 @@ def _correlation_bound(pilot: UnpenalisedFit, sandwich: Sandwich, index: Array, 
     """
     sample = pilot.model.sample
     count = len(index)
-    rows = np.full(count, float(sample.nobs))
-    if sample.cluster is not None:
-        rows = column_worth(sample.X.columns(index), sample.frequency, sample.cluster)
+    rows = column_worth(sample, index, sample.cluster)
     bound = np.minimum(CORRELATION_MULTIPLE * np.sqrt(np.log(max(count, 2)) / rows), LARGEST_CORRELATION)
     if count >= rows.max():
         return np.asarray(bound)

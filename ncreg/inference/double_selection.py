@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri
 
 from ..compiled import Array
@@ -20,6 +21,7 @@ from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
 from .full import UnpenalisedFit
 from .halves import capacity, column_worth
+from .nodewise import EXPLAINED
 from .pilot import pilot_fit
 from .wald import Hypotheses, Obstacle, Tests
 from .working_model import WorkingModel, centered_squares, centered_within
@@ -27,7 +29,6 @@ from .working_model import WorkingModel, centered_squares, centered_within
 # Chance alone is expected to add this many controls. The choice looks at the design, so one too many only costs some
 # precision, where one too few biases the estimate.
 CHANCE_CONTROLS = 3
-EXPLAINED = 1e-9  # A column with no more than this share of its variance left is a combination of others.
 
 
 def double_selection(
@@ -42,20 +43,25 @@ def double_selection(
         return columns
     is_target = model.blocks.sums(np.isin(np.arange(rows.sample.X.p), target) * 1.0) > 0
     without_target = replace(model, factor=np.where(is_target, np.inf, model.factor))
-    reduced_form = pilot_fit(rows, model.family.loss(rows.sample), without_target, hypotheses.bases)
+    reduced_form = pilot_fit(rows, without_target, hypotheses.bases)
     columns = np.union1d(columns, reduced_form.columns)
     return with_predictors(pilot.model, model.family, target, columns, hypotheses.columns)
 
 
 def retested(tests: Tests, hypotheses: Hypotheses, test_of_target: Callable[[Array], Tests]) -> Tests:
     """The `tests`, with those of each target made again."""
+    table = tests.table
+    obstacles = tests.obstacles
     for target in hypotheses.targets:
         try:
             again = test_of_target(target)
         except DataError:  # The controls that were added separate the outcomes.
-            again = Tests.none(dict.fromkeys(target.tolist(), Obstacle.INFINITE))
-        tests = tests.updated(again, target, hypotheses)
-    return tests
+            again = Tests(table[:0], dict.fromkeys(target.tolist(), Obstacle.INFINITE))
+        own = hypotheses.of_column[target].ravel()
+        table = pd.concat([table[~table.index.isin(own)], again.table[again.table.index.isin(own)]])
+        obstacles = {column: reason for column, reason in obstacles.items() if column not in target}
+        obstacles |= {column: reason for column, reason in again.obstacles.items() if column in target}
+    return Tests(table, obstacles)
 
 
 def with_predictors(working: WorkingModel, family: Family, target: Array, columns: Array, controls: Array) -> Array:
@@ -65,9 +71,7 @@ def with_predictors(working: WorkingModel, family: Family, target: Array, column
     as long as that is more than chance would give. It does not depend on how a factor or a spline is coded.
     """
     sample = working.sample
-    worth = float(sample.nobs)
-    if sample.cluster is not None:
-        worth = column_worth(sample.X.columns(target), sample.frequency, sample.cluster).min()
+    worth = column_worth(sample, target, sample.cluster).min()
     controls = np.setdiff1d(controls, columns)
     if not len(controls):
         return columns

@@ -13,10 +13,10 @@ from ..losses.base import Loss
 from ..solvers.problem import Diverged, Model
 from .oracle import aliased, separating, unpenalised
 from .sandwich import Sandwich
-from .vector_model import WORKING_PIECE, working_model
-from .wald import Coefficients, Hypotheses, Obstacle, Obstacles, Tests, rounding_error, wald_tests
-from .working_model import WorkingModel
+from .wald import Hypotheses, Obstacle, Obstacles, Tests, wald_tests
+from .working_model import WORKING_PIECE, WorkingModel, working_model
 
+EXACT_FIT = 1e-9  # In an exact fit, rounding limits each standardised estimate to this share of the largest.
 NO_WEIGHT = 1e-6  # A standardised column with a smaller coefficient in another plays no part in it.
 # A finite estimate rests on rows that expect about one event or more. Those of an infinite one expect far fewer.
 NO_INFORMATION = 1e-3
@@ -29,8 +29,9 @@ class UnpenalisedFit(NamedTuple):
     model: WorkingModel
     obstacles: Obstacles
     separates: bool  # whether some estimate is infinite
+    least_se: Array  # that rounding allows each column of the design
 
-    def infinite(self, columns: Array, directions: Array) -> Obstacles:
+    def infinite(self, index: Array, directions: Array) -> Obstacles:
         """The columns whose estimates rest on rows that the fit has separated from the others."""
         if not self.separates:
             return {}
@@ -40,7 +41,8 @@ class UnpenalisedFit(NamedTuple):
         for piece in self.model.pieces():
             squares = piece.values(directions) ** 2 * sample.relative_weights[piece.origin]
             largest = np.maximum(largest, squares.max(axis=1))
-        return dict.fromkeys(columns[information < NO_INFORMATION * largest].tolist(), Obstacle.INFINITE)
+        is_infinite = information < NO_INFORMATION * largest
+        return dict.fromkeys(index.repeat(sample.shape.slopes)[is_infinite].tolist(), Obstacle.INFINITE)
 
 
 def fit_unpenalised(
@@ -64,7 +66,10 @@ def fit_unpenalised(
     separates = len(separating(sample, loss, kept, beta, np.ones(len(kept), bool))) > 0
     if not (converged or separates):
         raise DataError("the unpenalised fit did not converge")
-    return UnpenalisedFit(kept, beta, working_model(sample, loss, kept, beta), obstacles, separates)
+    sd = np.sqrt(np.where(loss.variance > 0, loss.variance, np.inf))
+    largest = np.abs(beta * sd[kept].repeat(model.width)).max(initial=np.finfo(float).tiny ** 0.25)
+    working = working_model(sample, loss, kept, beta)
+    return UnpenalisedFit(kept, beta, working, obstacles, separates, EXACT_FIT * largest / sd)
 
 
 def _entangled(loss: Loss, kept: Array, collinear: Array) -> Array:
@@ -82,21 +87,18 @@ def unpenalised_tests(
     sample: Sample, model: Model, hypotheses: Hypotheses, index: Array, labels: Array | None = None
 ) -> Tests:
     """Test the columns in `index`. Rows with one of the `labels` may be dependent, but are not known to be."""
-    loss = model.family.loss(sample)
-    fit = fit_unpenalised(sample, loss, model, index)
-    columns = fit.columns.repeat(model.shape.slopes)
+    fit = fit_unpenalised(sample, model.family.loss(sample), model, index)
     centered = fit.model.design(fit.columns)
-    beta = fit.model.by_coefficient(fit.beta)
+    estimate = fit.model.by_coefficient(fit.beta)
     directions = fit.model.by_coefficient(fit.model.directions(centered))
-    sd = np.sqrt(loss.variance[columns])
-    least_se = rounding_error(beta, sd, sd)
+    least_se = fit.least_se[fit.columns].repeat(model.shape.slopes)
     if labels is not None:
         changes = Sandwich(fit.model, centered, labels).influence(directions)
         jackknife_se = np.sqrt(1 - 1 / changes.shape[1]) * np.linalg.norm(changes, axis=1)
         least_se = np.maximum(least_se, jackknife_se)
-    found = Coefficients(columns, beta, directions, least_se)
     sandwich = Sandwich(fit.model, centered, sample.cluster)
-    return wald_tests(sandwich, found, hypotheses, fit.infinite(columns, directions) | fit.obstacles)
+    obstacles = fit.infinite(fit.columns, directions) | fit.obstacles
+    return wald_tests(sandwich, hypotheses, obstacles, fit.columns, estimate, directions, least_se)
 
 
 def bytes_to_test(sample: Sample, columns: int) -> float:

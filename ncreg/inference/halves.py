@@ -9,7 +9,8 @@ from ..compiled import Array
 from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataError, warn
 from ..families import Family
-from ..parallel import run_jobs
+from ..losses.likelihood import DENSE_PIECE
+from ..parallel import run_jobs, spans
 from ..selection.criteria import size_cap
 from ..selection.training_data import InMemoryData
 from ..selection.tuning import Recipe
@@ -25,27 +26,31 @@ def half_samples(rows: InMemoryData, seed: int, draw: int) -> tuple[Array, Array
     return rows.folds.halves(rows.family, rows.sample, np.random.default_rng([seed, draw]))
 
 
-def effective_rows(rows: InMemoryData, half: Array, index: Array) -> float:
-    """The rows that a half is worth to these columns, given the clusters or else the user's fold labels."""
-    labels = rows.folds.labels if rows.sample.cluster is None else rows.sample.cluster
+def column_worth(sample: Sample, index: Array, labels: Array | None) -> Array:
+    """How many independent rows each column is worth, if the rows that share one of the `labels` may be dependent.
+
+    To a column that is constant within those, each label is one row.
+    """
+    worth = np.full(len(index), float(sample.nobs))
+    if labels is None:
+        return worth
+    members = membership(labels)
+    copies = sample.frequency
+    sizes = copies @ members
+    for span in spans(len(index), DENSE_PIECE // sample.X.n):
+        columns = sample.X.columns(index[span])
+        means = (columns * copies) @ members / sizes
+        within = (columns - means @ members.T) ** 2 @ copies
+        overall = (columns - (means @ sizes / sample.nobs)[:, None]) ** 2 @ copies
+        worth[span] = len(sizes) + sample.nobs * within / np.where(overall > 0, overall, 1)
+    return worth.clip(max=sample.nobs)
+
+
+def effective_rows(sample: Sample, index: Array, labels: Array | None) -> float:
+    """The harmonic mean of what the rows are worth to these columns."""
     if labels is None or not len(index):
-        return int(half.sum())
-    used = np.flatnonzero(half)
-    columns = rows.sample.X.take(used, index).columns(np.arange(len(index)))
-    return float(1 / np.mean(1 / column_worth(columns, half[used], labels[used])))
-
-
-def column_worth(columns: Array, copies: Array, labels: Array) -> Array:
-    """How many independent rows each column is worth. To one that is constant within clusters, a cluster is one row."""
-    labels = np.unique(labels, return_inverse=True)[1]
-    sizes = np.bincount(labels, copies)
-    total = sizes.sum()
-    cluster_means = (columns * copies) @ membership(labels) / sizes
-    overall_means = cluster_means @ sizes / total
-    within = (columns - cluster_means[:, labels]) ** 2 @ copies
-    overall = (columns - overall_means[:, None]) ** 2 @ copies
-    within_share = within / np.where(overall > 0, overall, 1)
-    return np.asarray(np.minimum(len(sizes) + total * within_share, total))
+        return sample.nobs
+    return float(1 / np.mean(1 / column_worth(sample, index, labels)))
 
 
 def capacity(sample: Sample, family: Family, worth: float) -> int:

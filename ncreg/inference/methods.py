@@ -7,16 +7,14 @@ import numpy as np
 from ..compiled import Array
 from ..control import require_memory
 from ..errors import DataError
-from ..losses.likelihood import DENSE_PIECE
-from ..parallel import spans
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
 from .debiased import debiased_tests
 from .full import bytes_to_test, unpenalised_tests
 from .halves import effective_rows
 from .oracle import redundant_bases
-from .splitting import split_findings
-from .wald import Findings, Hypotheses, Obstacle, Tests, simultaneous
+from .splitting import split_tests
+from .wald import Hypotheses, Obstacle, Tests, simultaneous
 from .working_model import informative_rows
 
 ROWS_PER_COLUMN = 10  # With this many, the columns that are noise cost the full model little.
@@ -58,7 +56,7 @@ def suitable_method(rows: InMemoryData, model: Model, index: Array) -> str:
     if work > MOST_WORK or bytes_to_test(sample, len(index)) > model.control.max_memory:
         return "split"
     rows_needed = ROWS_PER_FEW_COLUMNS if p <= FEW_COLUMNS else ROWS_PER_COLUMN
-    if _independent_rows(rows, index) < rows_needed * p:
+    if effective_rows(sample, index, sample.cluster) < rows_needed * p:
         return "debiased"
     information_needed = float(EVENTS_PER_COLUMN * p)
     if rows.family.estimates_dispersion:  # Rows that each have their full worth were judged above.
@@ -66,24 +64,16 @@ def suitable_method(rows: InMemoryData, model: Model, index: Array) -> str:
     return "full" if informative_rows(sample, rows.family) >= information_needed else "debiased"
 
 
-def _independent_rows(rows: InMemoryData, index: Array) -> float:
-    """The harmonic mean of what the rows are worth to each column."""
-    sample = rows.sample
-    if sample.cluster is None or not len(index):
-        return sample.nobs
-    pieces = [index[span] for span in spans(len(index), DENSE_PIECE // sample.X.n)]
-    return len(index) / sum(len(piece) / effective_rows(rows, sample.frequency, piece) for piece in pieces)
-
-
-def findings(
+def adjusted_tests(
     method: str, rows: InMemoryData, model: Model, hypotheses: Hypotheses, *, alpha: float, splits: int, seed: int
-) -> Findings:
-    """The adjusted tests. A hypothesis that has none is NaN, and one of its columns has an obstacle."""
+) -> Tests:
+    """A row for every hypothesis. One that has no test is NaN, and one of its columns has an obstacle."""
     if method == "split":
-        found = split_findings(rows, model, hypotheses, splits, alpha, seed)
+        table, obstacles = split_tests(rows, model, hypotheses, splits, alpha, seed)
     else:
-        found = simultaneous(_tests_on_all_rows(method, rows, model, hypotheses), len(hypotheses.is_joint), alpha)
-    return found._replace(obstacles=found.obstacles | hypotheses.obstacles)
+        table, obstacles = _tests_on_all_rows(method, rows, model, hypotheses)
+        table = simultaneous(table, alpha).reindex(range(len(hypotheses.is_joint)))
+    return Tests(table, obstacles | hypotheses.obstacles)
 
 
 def _tests_on_all_rows(method: str, rows: InMemoryData, model: Model, hypotheses: Hypotheses) -> Tests:

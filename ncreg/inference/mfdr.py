@@ -24,8 +24,7 @@ from ..selection.training_data import InMemoryData
 from ..selection.tuning import FittedPath
 from ..solvers.problem import Model
 from ..solvers.stages import Stages
-from .vector_model import working_model_at
-from .working_model import Margin, ScalarModel, centered_squares, membership, residual_inflation
+from .working_model import Margin, ScalarModel, centered_squares, membership, residual_inflation, working_model_at
 
 OVERFITTED = 5  # expected false selections, from which on the residuals no longer show the size of the noise
 # The narrowest alternative has effects with this standard deviation. Narrower ones could not be told from noise, and

@@ -22,8 +22,9 @@ FALSE_ALLOWED = 0.5  # The pilot has the least λ at which chance alone is expec
 STEP = 0.9  # the ratio of one λ to the one before
 
 
-def pilot_fit(rows: InMemoryData, loss: Loss, model: Model, bases: list[Basis]) -> UnpenalisedFit:
+def pilot_fit(rows: InMemoryData, model: Model, bases: list[Basis]) -> UnpenalisedFit:
     """The unpenalised fit on the columns that MCP selects. By the oracle property, MCP's own fit is at or near it."""
+    loss = model.family.loss(rows.sample)
     short = Short("ebic", most=size_cap(rows.count, None))
     follower = Recipe.pilot(coarse(model, STEP), rows.sample, short).follow(rows)
     path = FittedPath.of(follower)

@@ -6,8 +6,6 @@ of the squared change that a Newton step would make to it without that unit (Mac
 An estimate is given by its direction, which `working_model.py` defines.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
@@ -15,14 +13,6 @@ from ..compiled import Array
 from .working_model import FULL_LEVERAGE, Piece, WorkingModel, membership
 
 NO_SHARE = 1e-8  # A smaller share of an estimate's variance is rounding error.
-
-
-class Leverages(NamedTuple):
-    """The eigenvalues and eigenvectors of each unit's block of the hat matrix. A row has just one."""
-
-    values: Array
-    vectors: sparse.csr_array | None  # one in each row; None where units are rows, and this would be the identity
-    unit: Array  # that each belongs to
 
 
 class Sandwich:
@@ -41,18 +31,12 @@ class Sandwich:
         triangle = np.zeros((0, len(directions)))
         for piece in self._pieces:
             whitened = piece.values(directions) * np.sqrt(piece.information)
-            triangle = np.linalg.qr(np.vstack([triangle, whitened.T]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, whitened.T]), mode="r"))
         return np.linalg.inv(triangle).T
 
     def influence(self, directions: Array) -> Array:
         """The change in each estimate without each unit. Times its own transpose, this is their covariance."""
         return np.hstack([part.influence(directions) for part in self._parts])
-
-    def intercept_influence(self) -> Array:
-        """The same for the intercepts of the centred columns."""
-        directions = self.model.directions(self.model.levels)
-        changes = [one.by_unit(one.piece.values(directions) * (one.piece.residuals + one.pull)) for one in self._parts]
-        return np.asarray(np.hstack(changes) / np.sqrt(self.copies))
 
     def calibration(self, directions: Array) -> tuple[Array, Array]:
         """The degrees of freedom `df` and the `excess` of each estimate's robust standard error.
@@ -105,7 +89,7 @@ class _Units:
         self, model: WorkingModel, piece: Piece, cluster: Array | None, fitted: Array, to_basis: Array
     ) -> None:
         sample = model.sample
-        self.piece = piece
+        self._piece = piece
         self._root = np.sqrt(piece.information)
         distinct, unit = np.unique(piece.origin if cluster is None else cluster[piece.origin], return_inverse=True)
         self.copies = sample.frequency[distinct] if cluster is None else np.ones(len(distinct), int)
@@ -114,45 +98,40 @@ class _Units:
         self.mean_weight = self.by_unit(sample.relative_weights[piece.origin] * frequency) / self.by_unit(frequency)
 
         values = piece.values(fitted)
-        levels = len(model.levels)
-        scores = np.vstack([values[:levels] * piece.residuals, piece.scores(values[levels:])])
         basis = (to_basis @ (values * self._root)).T
-        unit_scores = to_basis @ self.by_unit(scores) / self.copies
+        unit_scores = to_basis @ self.by_unit(piece.scores(values)) / self.copies
+        # The leverages are the eigenvalues of each unit's block of the hat matrix. A row has just one, and no vector.
         if self._members is None:
-            self._leverages = Leverages((basis**2).sum(axis=1) / self.copies, None, unit)
+            leverage, self._vectors, self._owner = (basis**2).sum(axis=1) / self.copies, None, unit
         else:
-            self._leverages = _cluster_leverages(basis / np.sqrt(self.copies[unit, None]), unit)
-        leverage = self._leverages.values
+            leverage, self._vectors, self._owner = _cluster_leverages(basis / np.sqrt(self.copies[unit, None]), unit)
         # Where the leverage is one, a residual shows nothing.
         self.inflation = (leverage < FULL_LEVERAGE) / (1 - np.minimum(leverage, FULL_LEVERAGE))
         # Leaving a unit out moves its fitted values away from it, and this is what that adds to its rows' scores.
         moved = self.to_eigenvectors(np.einsum("ij,ji->i", basis, unit_scores[:, unit])) * self.inflation
-        vectors = self._leverages.vectors
-        self.pull = self._root * (moved if vectors is None else moved @ vectors)
+        self._pull = self._root * (moved if self._vectors is None else moved @ self._vectors)
 
     def by_unit(self, values: Array) -> Array:
         return values if self._members is None else np.asarray(values @ self._members)
 
     def to_eigenvectors(self, values: Array) -> Array:
-        vectors = self._leverages.vectors
-        return values if vectors is None else np.asarray(values @ vectors.T)
+        return values if self._vectors is None else np.asarray(values @ self._vectors.T)
 
     def whitened(self, directions: Array) -> Array:
-        return np.asarray(self.piece.values(directions) * self._root)
+        return np.asarray(self._piece.values(directions) * self._root)
 
     def influence(self, directions: Array) -> Array:
-        values = self.piece.values(directions)
-        return np.asarray(self.by_unit(self.piece.scores(values) + values * self.pull) / np.sqrt(self.copies))
+        values = self._piece.values(directions)
+        return np.asarray(self.by_unit(self._piece.scores(values) + values * self._pull) / np.sqrt(self.copies))
 
     def variance_parts(self, directions: Array) -> tuple[Array, Array, Array]:
         """Each unit's part in each variance; what the jackknife adds to that; and the part that no residual shows."""
-        leverages = self._leverages
         whitened = self.whitened(directions)
         loadings = self.to_eigenvectors(whitened) ** 2
         excess = loadings * (self.inflation - 1)
-        if leverages.vectors is not None:
-            excess = excess @ membership(leverages.unit)
-        return self.by_unit(whitened**2), excess, loadings[:, leverages.values >= FULL_LEVERAGE]
+        if self._vectors is not None:
+            excess = excess @ membership(self._owner)
+        return self.by_unit(whitened**2), excess, loadings[:, self.inflation == 0]
 
     def concentration(self, directions: Array) -> Array:
         """A unit adds a matrix to the covariance. Its squared norm over its squared trace is one if its rank is one."""
@@ -164,8 +143,8 @@ class _Units:
         return np.asarray(squared_norm / np.where(squared_trace > 0, squared_trace, 1))
 
 
-def _cluster_leverages(basis: Array, cluster: Array) -> Leverages:
-    """From an orthonormal basis of the fitted columns. Clusters of one size are decomposed together."""
+def _cluster_leverages(basis: Array, cluster: Array) -> tuple[Array, sparse.csr_array | None, Array]:
+    """The eigenvalues, their vectors as rows, and their clusters. Clusters of one size are decomposed together."""
     sizes = np.bincount(cluster)
     order = np.argsort(cluster, kind="stable")
     starts = np.cumsum(sizes) - sizes
@@ -185,4 +164,4 @@ def _cluster_leverages(basis: Array, cluster: Array) -> Leverages:
         blocks.append(sparse.csr_array((entries, places, ends), shape=(len(ends) - 1, len(cluster))))
         values.append(singular_values.ravel() ** 2)
         units.append(members.repeat(rank))
-    return Leverages(np.concatenate(values), sparse.vstack(blocks, format="csr"), np.concatenate(units))
+    return np.concatenate(values), sparse.vstack(blocks, format="csr"), np.concatenate(units)

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from ..compiled import Array
@@ -20,7 +21,7 @@ from .double_selection import retested, with_predictors
 from .full import bytes_to_test, fit_unpenalised, unpenalised_tests
 from .halves import capacity, coarse, effective_rows, half_samples, leaders, note_failures
 from .oracle import without_redundant
-from .wald import Findings, Hypotheses, Obstacle, Obstacles, Tests
+from .wald import Hypotheses, Obstacle, Obstacles, Tests
 
 # The paper's γ_min: a column must be significant in at least this share of splits. At the usual 0.05,
 # the few splits whose screen misses a real column are enough to make its neighbour significant.
@@ -29,41 +30,29 @@ FAILURES = (DataError, Diverged, np.linalg.LinAlgError)  # of a fit on half of t
 TWIN = 0.95  # the correlation beyond which even the lasso may keep only the wrong one of two
 
 
-def split_findings(
+def split_tests(
     rows: InMemoryData, model: Model, hypotheses: Hypotheses, splits: int, alpha: float, seed: int
-) -> Findings:
+) -> Tests:
     run_split = functools.partial(_run_split, model, hypotheses, seed)
     results = run_jobs(run_split, rows, range(splits), "sample splits")
     note_failures([result for result in results if isinstance(result, str)], splits, "splits", "find nothing")
     finished = [result for result in results if not isinstance(result, str)]
-    hypothesis = np.concatenate([tests.hypothesis for tests in finished])
-    estimates = np.concatenate([tests.estimate for tests in finished])
-    errors = np.concatenate([tests.scale for tests in finished])
-    dfs = np.concatenate([tests.df for tests in finished])
-    p_values = np.concatenate([tests.p_value for tests in finished])
-    tested = np.concatenate([np.full(len(tests.hypothesis), len(tests.hypothesis)) for tests in finished])
+    every_test = pd.concat([tests.table.assign(tested=len(tests.table)) for tests in finished])
 
-    count = len(hypotheses.is_joint)
-    estimate = np.full(count, np.nan)
-    lower = np.where(hypotheses.is_joint, np.nan, -np.inf)
-    upper = -lower
-    p_value = np.ones(count)
-    for k in np.unique(hypothesis):
-        own = hypothesis == k
+    # A hypothesis that no split tested has no estimate, an unbounded interval and a p-value of one.
+    found = np.where(hypotheses.is_joint[:, None], [np.nan, np.nan, np.nan, 1], [np.nan, -np.inf, np.inf, 1])
+    for k, own in every_test.groupby(level=0):
+        estimate, _, scale, df, p_value, tested = own.to_numpy().T
         if hypotheses.is_joint[k]:
-            p_value[k] = combined_p_value(p_values[own], tested[own], splits)
-            continue
-        estimate[k] = np.median(estimates[own])
-        lower[k], upper[k], p_value[k] = aggregate(estimates[own], errors[own], dfs[own], tested[own], splits, alpha)
-    share_tested = np.bincount(hypothesis, minlength=count) / splits
-    columns = {"estimate": estimate, "lower": lower, "upper": upper, "p_value": p_value, "selected": share_tested}
+            found[k, -1] = combined_p_value(p_value, tested, splits)
+        else:
+            found[k] = np.median(estimate), *aggregate(estimate, scale, df, tested, splits, alpha)
+    share_tested = np.bincount(every_test.index, minlength=len(found)) / splits
     obstacles = _lasting_obstacles(finished, hypotheses, share_tested, splits)
-    for values in (estimate, lower, upper, p_value):
-        values[hypotheses.of_column[list(obstacles)]] = np.nan
-    is_empty = np.bincount(hypotheses.of_column[hypotheses.columns].ravel(), minlength=count) == 0
-    for values in (lower, upper, p_value):
-        values[is_empty] = np.nan
-    return Findings(columns, obstacles)
+    found[hypotheses.of_column[list(obstacles)]] = np.nan
+    found[~np.isin(np.arange(len(found)), hypotheses.of_column[hypotheses.columns])] = np.nan
+    table = pd.DataFrame(found, columns=["estimate", "lower", "upper", "p_value"])
+    return Tests(table.assign(selected=share_tested), obstacles)
 
 
 def _lasting_obstacles(finished: list[Tests], hypotheses: Hypotheses, share_tested: Array, splits: int) -> Obstacles:
@@ -141,17 +130,18 @@ def _run_split(model: Model, hypotheses: Hypotheses, seed: int, rows: InMemoryDa
     half = rows.sample.take(np.flatnonzero(second), second[second > 0], index[:0])
     advice = "Raise it with control=Control(max_memory=...)."
     require_memory(bytes_to_test(half, len(index)), model.control.max_memory, "infer('split')", advice)
-
-    def test_of_target(target: Array) -> Tests:
-        """Its controls come from the half that tests it, since that is where they could bias it."""
-        columns = with_predictors(working, model.family, target, np.union1d(index, target), hypotheses.columns)
-        return _test_half(rows, second, model, hypotheses, columns)
-
     try:
         tests = _test_half(rows, second, model, hypotheses, index)
-        if hypotheses.targets:
-            sample = rows.subset(second).sample
-            working = fit_unpenalised(sample, model.family.loss(sample), model, index).model
+        if not hypotheses.targets:
+            return tests
+        # The controls of a target come from the half that tests it, since that is where they could bias it.
+        sample = rows.subset(second).sample
+        working = fit_unpenalised(sample, model.family.loss(sample), model, index).model
+
+        def test_of_target(target: Array) -> Tests:
+            columns = with_predictors(working, model.family, target, np.union1d(index, target), hypotheses.columns)
+            return _test_half(rows, second, model, hypotheses, columns)
+
         return retested(tests, hypotheses, test_of_target)
     except FAILURES as error:
         return _reason(error, model)
@@ -165,17 +155,20 @@ def _test_half(rows: InMemoryData, half: Array, model: Model, hypotheses: Hypoth
     sample = rows.subset(half, index).sample
     hypotheses = hypotheses._replace(of_column=hypotheses.of_column[index])
     places = np.arange(len(index))
-    if rows.folds.labels is None or sample.cluster is not None:
-        tests = unpenalised_tests(sample, model, hypotheses, places)
-    else:
-        # Fold labels may be subjects, or may be arbitrary. The tests allow for whichever is the worse.
-        df = effective_rows(rows, half, index) - len(index) - sample.intercept
-        if df < 1:
-            raise DataError("there are too few fold labels to test the columns")
-        tests = unpenalised_tests(sample, model, hypotheses, places, rows.folds.labels[half > 0])
-        tests = tests._replace(df=np.minimum(tests.df, df))
-    obstacles = {int(index[place]): obstacle for place, obstacle in tests.obstacles.items()}
-    return tests._replace(obstacles=obstacles)
+    # Fold labels may be subjects, or may be arbitrary. The tests allow for whichever is the worse.
+    labels = _labels(rows, half) if sample.cluster is None else None
+    most_df = np.inf if labels is None else effective_rows(sample, places, labels) - len(index) - sample.intercept
+    if most_df < 1:
+        raise DataError("there are too few fold labels to test the columns")
+    table, obstacles = unpenalised_tests(sample, model, hypotheses, places, labels)
+    table["df"] = np.minimum(table["df"], most_df)
+    return Tests(table, {int(index[place]): obstacle for place, obstacle in obstacles.items()})
+
+
+def _labels(rows: InMemoryData, half: Array) -> Array | None:
+    """The clusters of a half's rows, or else the user's fold labels."""
+    labels = rows.folds.labels if rows.sample.cluster is None else rows.sample.cluster
+    return None if labels is None else labels[half > 0]
 
 
 def _screen(rows: InMemoryData, half: Array, model: Model) -> Array:
@@ -191,7 +184,7 @@ def _screen(rows: InMemoryData, half: Array, model: Model) -> Array:
     follower = Recipe([coarse(lasso, 0.8)], stop=lambda path: has_all_columns(path) or short(path)).follow(part)
     problem = follower.problem
     held = np.flatnonzero(model.blocks.spread(leaders(follower, problem.rank, short.most)) & problem.live)
-    testable = capacity(part.sample, model.family, effective_rows(rows, half, held))
+    testable = capacity(part.sample, model.family, effective_rows(part.sample, held, _labels(rows, half)))
     chosen = leaders(follower, problem.rank, min(short.room(follower), testable))
     twins = _twins(problem, np.flatnonzero(model.blocks.spread(chosen) & problem.live))
     return np.flatnonzero(model.blocks.spread(chosen | (model.blocks.sums(twins) > 0)))

@@ -4,13 +4,13 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc, fdtri, stdtr, stdtrit
 
 from ..compiled import Array
 from .oracle import Basis
 from .sandwich import Sandwich
 
-EXACT_FIT = 1e-9  # In an exact fit, rounding limits each standardised estimate to this share of the largest.
 LEAST_DF = 0.5  # Two rows or clusters give about one degree of freedom, and one gives none.
 AMPLE_DF = 30  # With this many, leaving contrasts out cannot gain enough to pay for a second test.
 MOST_TRIALS = 12  # of how many contrasts to leave out
@@ -44,88 +44,55 @@ class Hypotheses(NamedTuple):
     is_joint: Array  # whether each hypothesis is about several coefficients
 
 
-class Coefficients(NamedTuple):
-    """Estimates that are nearly normal, with what a sandwich needs to find their covariance."""
-
-    columns: Array  # their places in the design. A column with a coefficient for each class is listed as often.
-    estimate: Array
-    directions: Array
-    least_se: Array  # a floor under each standard error
-
-    def take(self, keep: Array) -> "Coefficients":
-        return Coefficients(*(field[keep] for field in self))
-
-
 class Tests(NamedTuple):
-    """An entry for each hypothesis that was tested. A joint one has NaN for its estimate, `se` and `scale`."""
-
-    hypothesis: Array
-    estimate: Array
-    se: Array  # HC3 or CR3
-    scale: Array  # the estimate's error, divided by this, has the t distribution
-    df: Array
-    p_value: Array  # not adjusted
-    obstacles: Obstacles
-
-    @classmethod
-    def none(cls, obstacles: Obstacles) -> "Tests":
-        return cls._make([*np.zeros((6, 0), int), obstacles])
-
-    def updated(self, other: "Tests", columns: Array, hypotheses: Hypotheses) -> "Tests":
-        """These tests, but with those of some columns taken from `other`."""
-        wanted = hypotheses.of_column[columns]
-        kept = ~np.isin(self.hypothesis, wanted)
-        taken = np.isin(other.hypothesis, wanted)
-        fields = [np.append(old[kept], new[taken]) for old, new in zip(self[:-1], other[:-1], strict=True)]
-        obstacles = {column: reason for column, reason in self.obstacles.items() if column not in columns}
-        obstacles |= {column: reason for column, reason in other.obstacles.items() if column in columns}
-        return Tests._make([*fields, obstacles])
-
-
-class Findings(NamedTuple):
-    columns: dict[str, Array]  # of the frame that `infer()` returns, each with an entry for every hypothesis
+    table: pd.DataFrame  # indexed by hypothesis
     obstacles: Obstacles
 
 
-def rounding_error(beta: Array, fitted_sd: Array, sd: Array) -> Array:
-    """The least standard error of columns with deviations `sd`, in a fit of `beta` to columns with `fitted_sd`."""
-    largest = np.abs(beta * fitted_sd).max(initial=np.finfo(float).tiny ** 0.25)
-    return np.asarray(EXACT_FIT * largest / sd)
+def wald_tests(
+    sandwich: Sandwich,
+    hypotheses: Hypotheses,
+    obstacles: Obstacles,
+    index: Array,
+    estimate: Array,
+    directions: Array,
+    least_se: Array,
+) -> Tests:
+    """Test the coefficients of the columns in `index`. A term is tested on those that the `obstacles` leave.
 
-
-def wald_tests(sandwich: Sandwich, found: Coefficients, hypotheses: Hypotheses, obstacles: Obstacles) -> Tests:
-    """Test what the `obstacles` leave. A term is tested on those of its columns that can be."""
-    found = found.take(~np.isin(found.columns, list(obstacles)))
-    df, excess = sandwich.calibration(found.directions)
-    usable = ~np.isin(found.columns, found.columns[df == 0])
-    obstacles = obstacles | dict.fromkeys(found.columns[~usable].tolist(), Obstacle.ONE_UNIT)
-    found = found.take(usable)
-    df = df[usable]
-    excess = excess[usable]
-    influence = sandwich.influence(found.directions)
+    The table has a row for each test. The `estimate`, its robust `se`, and the `scale` by which its error has the t
+    distribution are NaN for a joint one. Each has its `df` and its `p_value`, which is not adjusted.
+    """
+    shape = sandwich.model.sample.shape
+    columns = index.repeat(shape.slopes)
+    kept = np.flatnonzero(~np.isin(columns, list(obstacles)))
+    df, excess = sandwich.calibration(directions[kept])
+    in_one_unit = columns[kept[df == 0]]
+    obstacles = obstacles | dict.fromkeys(in_one_unit.tolist(), Obstacle.ONE_UNIT)
+    usable = ~np.isin(columns[kept], in_one_unit)
+    kept, df, excess = kept[usable], df[usable], excess[usable]
+    estimate, directions, least_se = estimate[kept], directions[kept], least_se[kept]
+    influence = sandwich.influence(directions)
     robust_se = np.linalg.norm(influence, axis=1)
-    se = np.maximum(robust_se, found.least_se)
-    scale = np.maximum(robust_se / excess, found.least_se)
+    se = np.maximum(robust_se, least_se)
+    scale = np.maximum(robust_se / excess, least_se)
 
-    repeats = int(np.prod(hypotheses.of_column.shape[1:]))
-    owner = hypotheses.of_column[found.columns[::repeats]].ravel()
-    is_free = np.arange(len(owner)) % repeats < max(repeats - 1, 1)  # The last class's coefficient is minus their sum.
+    owner = hypotheses.of_column[index].ravel()[kept]
+    is_free = kept % shape.slopes < shape.width  # Of coefficients that sum to zero, the last says nothing new.
     tested, first = np.unique(owner, return_index=True)
     is_joint = hypotheses.is_joint[tested]
-    p_value = 2 * stdtr(df[first], -np.abs(found.estimate / scale)[first])
+    p_value = 2 * stdtr(df[first], -np.abs(estimate / scale)[first])
     for k in np.flatnonzero(is_joint):
         members = (owner == tested[k]) & is_free
         covariance = influence[members] @ influence[members].T
         np.fill_diagonal(covariance, (scale * excess)[members] ** 2)  # This brings in the floors.
-        p_value[k] = joint_p_value(sandwich, found.estimate[members], found.directions[members], covariance)
-
-    def if_single(values: Array) -> Array:
-        return np.where(is_joint, np.nan, values[first])
-
-    return Tests(tested, if_single(found.estimate), if_single(se), if_single(scale), df[first], p_value, obstacles)
+        p_value[k] = _joint_p_value(sandwich, estimate[members], directions[members], covariance)
+    of_estimate = np.where(is_joint, np.nan, [estimate[first], se[first], scale[first]])
+    fields = np.vstack([of_estimate, df[first], p_value]).T
+    return Tests(pd.DataFrame(fields, tested, ["estimate", "se", "scale", "df", "p_value"]), obstacles)
 
 
-def joint_p_value(sandwich: Sandwich, estimate: Array, directions: Array, covariance: Array) -> float:
+def _joint_p_value(sandwich: Sandwich, estimate: Array, directions: Array, covariance: Array) -> float:
     """Hotelling's T² test that all the estimates are zero. `covariance` is robust, with floors under its diagonal.
 
     A contrast that rests on one or two rows, such as a spline's far end or a rare level, leaves that test with almost
@@ -171,26 +138,15 @@ def _hotelling(estimate: Array, covariance: Array, wishart_df: float) -> float:
     return float(fdtrc(size, df, statistic * df / (wishart_df * size)))
 
 
-def simultaneous(tests: Tests, hypotheses: int, alpha: float) -> Findings:
+def simultaneous(tests: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Šidák's adjustment, which is the max-t adjustment for independent tests, and is safe under any correlation.
 
     A stepwise rule such as Holm's would find a little more, but its p-values would contradict the intervals.
     """
-    count = max(len(tests.hypothesis), 1)
+    count = max(len(tests), 1)
     single_alpha = -np.expm1(np.log1p(-alpha) / count)
-    reach = -stdtrit(tests.df, single_alpha / 2) * tests.scale
+    reach = -stdtrit(tests["df"], single_alpha / 2) * tests["scale"]
     with np.errstate(divide="ignore"):
-        p_value = -np.expm1(count * np.log1p(-tests.p_value))
-    found = {
-        "estimate": tests.estimate,
-        "se": tests.se,
-        "lower": tests.estimate - reach,
-        "upper": tests.estimate + reach,
-        "p_value": np.maximum(p_value, tests.p_value),
-        "p_single": tests.p_value,
-    }
-    columns = {}
-    for name, values in found.items():
-        columns[name] = np.full(hypotheses, np.nan)
-        columns[name][tests.hypothesis] = values
-    return Findings(columns, tests.obstacles)
+        p_value = np.maximum(-np.expm1(count * np.log1p(-tests["p_value"])), tests["p_value"])
+    interval = {"lower": tests["estimate"] - reach, "upper": tests["estimate"] + reach}
+    return tests[["estimate", "se"]].assign(**interval, p_value=p_value, p_single=tests["p_value"])

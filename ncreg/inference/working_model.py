@@ -9,7 +9,7 @@ direction is all that a standard error needs. Arrays have a row for each directi
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +18,19 @@ from scipy import sparse
 from ..compiled import Array
 from ..data.matrix import Matrix
 from ..data.sample import Sample
+from ..data.shape import coordinates
 from ..families import Family
+from ..losses.base import Loss
 from ..losses.cox import StratifiedLikelihood
-from ..losses.likelihood import DENSE_PIECE, Likelihood
+from ..losses.likelihood import DENSE_PIECE, DesignLoss, Likelihood
+from ..losses.vector import VectorLikelihood
 from ..parallel import spans
 
 # A row that a fit has separated from the others keeps this share of the mean information. With none at all, a column
 # that rests on such rows would make the information matrix singular, and no other column could be tested.
 LEAST_INFORMATION = 1e-14
 FULL_LEVERAGE = 1 - 1e-8  # A leverage above this is one, but for rounding: the fit passes through the rows.
+WORKING_PIECE = 1 << 17  # the entries of the working rows that `VectorModel` holds at once
 
 
 class Piece(NamedTuple):
@@ -86,14 +90,6 @@ class WorkingModel(ABC):
         """Centred columns times the information matrix, so that a product with these is a covariance."""
 
     @abstractmethod
-    def step(self, directions: Array) -> Array:
-        """The score along each direction, which is the change that a Newton step makes to its estimate."""
-
-    @abstractmethod
-    def scores(self, columns: Array) -> Array:
-        """The part of each row of the data in the score along each column, so that its square estimates a variance."""
-
-    @abstractmethod
     def pieces(self, cluster: Array | None = None) -> list[Piece]:
         """All the working rows, in pieces that keep each cluster whole."""
 
@@ -121,10 +117,19 @@ class WorkingModel(ABC):
         """The coordinates of some columns of the design, centred."""
         return self.centered(self.widened(self.sample.X.columns(index)))
 
-    def intercept_scores(self) -> Array:
-        """As `scores`, along the direction of each intercept."""
-        directions = self.directions(self.levels)
-        return np.hstack([one.values(directions) * one.residuals @ membership(one.origin) for one in self.pieces()])
+    def step(self, directions: Array) -> Array:
+        """The score along each direction, which is the change that a Newton step makes to its estimate."""
+        return np.asarray(sum(piece.values(directions) @ piece.residuals for piece in self.pieces()))
+
+    def scores(self, directions: Array) -> Array:
+        """The part of each row of the data in the score along each direction, whose square estimates a variance."""
+        return np.hstack([piece.scores(piece.values(directions)) @ membership(piece.origin) for piece in self.pieces()])
+
+    def pearson(self, residual_df: int) -> Array:
+        """Pearson's estimate of the dispersion, at weights of mean one. It has a row for each response."""
+        residuals = np.concatenate([piece.residuals / np.sqrt(piece.information) for piece in self.pieces()])
+        by_response = residuals.reshape(-1, self.sample.shape.slopes)
+        return np.asarray(by_response.T @ by_response * self.sample.count / max(residual_df, 1))
 
     def directions(self, centered: Array) -> Array:
         """The directions of the coefficients of these columns, in the unpenalised fit on all of them."""
@@ -160,14 +165,11 @@ class ScalarModel(Margin, WorkingModel):
     def weighted(self, centered: Array) -> Array:
         return self._information(centered) if callable(self._information) else centered * self._information
 
-    def step(self, directions: Array) -> Array:
-        return np.asarray(directions @ self.row_scores)
-
-    def scores(self, columns: Array) -> Array:
+    def _scores(self, columns: Array) -> Array:
         return np.asarray(self.likelihood.scores(self.eta, columns) * self.residual_scale)
 
     def pieces(self, cluster: Array | None = None) -> list[Piece]:
-        return [Piece(np.arange(len(self.eta)), self.row_information, self.row_scores, np.asarray, self.scores)]
+        return [Piece(np.arange(len(self.eta)), self.row_information, self.row_scores, np.asarray, self._scores)]
 
     def margins(self) -> list[Margin]:
         return [self]
@@ -179,14 +181,123 @@ class ScalarModel(Margin, WorkingModel):
         return np.asarray(directions**2 @ self.gradient_variance(family, parameters))
 
 
+class VectorModel(WorkingModel):
+    """The working model of several linear predictors, for the columns in `index`.
+
+    With K predictors, the working rows are K times as many as the data's, and so are the coordinates. To hold every
+    coordinate in every working row would take K² times the design. So a column or a direction is held as its
+    coefficients on the intercepts and on an orthonormal basis of the design, and rows are made a piece at a time.
+    """
+
+    def __init__(self, sample: Sample, likelihood: VectorLikelihood, predictors: Array, index: Array) -> None:
+        self.sample = sample
+        self.likelihood = likelihood
+        self.predictors = predictors
+        self.strata = np.zeros(sample.X.n, int) if sample.intercept else None
+        self._basis = np.linalg.qr(np.vstack([np.ones(sample.X.n), sample.X.columns(index)]).T)[0]
+        self._intercepts = sample.shape.intercept_basis if sample.intercept else sample.shape.basis[:0]
+        self._size = len(self._intercepts) + self._basis.shape[1] * sample.shape.width
+        self.levels = np.eye(len(self._intercepts), self._size)
+
+    def spanning(self, index: Array) -> "VectorModel":
+        return VectorModel(self.sample, self.likelihood, self.predictors, index)
+
+    def widened(self, columns: Array) -> Array:
+        slopes = np.kron(columns @ self._basis, np.eye(self.sample.shape.width))
+        return np.pad(slopes, ((0, 0), (len(self.levels), 0)))
+
+    def centered(self, columns: Array) -> Array:
+        return np.asarray(columns - (self.weighted(columns) @ self.directions(self.levels).T) @ self.levels)
+
+    @cached_property
+    def _information(self) -> Array:
+        designs = ((piece.values(np.eye(self._size)), piece.information) for piece in self.pieces())
+        return np.asarray(sum((design * information) @ design.T for design, information in designs))
+
+    def weighted(self, centered: Array) -> Array:
+        return np.asarray(centered @ self._information)
+
+    def pieces(self, cluster: Array | None = None) -> list[Piece]:
+        """A piece may be as large as the information matrix, which must be held anyway."""
+        length = max(WORKING_PIECE // self._size, self._size) // self.predictors.shape[1] + 1
+        unit = np.arange(self.sample.X.n) if cluster is None else cluster
+        order = np.argsort(unit, kind="stable")
+        starts = np.unique(np.searchsorted(unit[order], unit[order[::length]]))
+        return [self._piece(rows) for rows in np.split(order, starts[1:])]
+
+    def _piece(self, rows: Array) -> Piece:
+        working = self.likelihood.loss.working_rows(self.likelihood.y[rows], self.predictors[rows])
+        weights = self.likelihood.weights[rows, None]
+        residuals = (weights * working.scores).ravel()
+
+        def values(directions: Array) -> Array:
+            loadings = np.array([working.loadings(unit) for unit in np.eye(self.predictors.shape[1])])
+            intercepts = np.tensordot(self._intercepts, loadings, 1)
+            slopes = self._basis[rows].T[:, None, :, None] * np.tensordot(self.sample.shape.basis, loadings, 1)
+            design = np.vstack([part.reshape(-1, len(residuals)) for part in (intercepts, slopes)])
+            return np.asarray(directions @ design)
+
+        origin = rows.repeat(working.scores.shape[1])
+        return Piece(origin, (weights * working.weights).ravel(), residuals, values, partial(np.multiply, residuals))
+
+    def _information_along(self, direction: Array) -> Array:
+        return self.likelihood.loss.information(self.likelihood.y, self.predictors, direction)
+
+    def margins(self) -> list[Margin]:
+        shape = self.sample.shape
+        gradient = self.likelihood.loss.gradient(self.likelihood.y, self.predictors)
+        margins = []
+        for direction in shape.basis if shape.is_parallel else np.eye(shape.slopes):
+            information = (self._information_along(direction) @ direction).clip(min=LEAST_INFORMATION)
+            margins.append(Margin(self.sample, gradient @ direction, information, self.strata))
+        return margins
+
+    def coordinate_shares(self, from_residuals: bool = False) -> Array:
+        basis = self.sample.shape.basis
+        weights = self.sample.weights * self.sample.relative_weights
+        if from_residuals:
+            gradient = self.likelihood.loss.gradient(self.likelihood.y, self.predictors) @ basis.T
+            covariance = (gradient.T * weights) @ gradient
+        else:
+            covariance = np.array([weights @ self._information_along(direction) for direction in basis]) @ basis.T
+        covariance += np.eye(len(basis)) * max(LEAST_INFORMATION * np.trace(covariance), np.finfo(float).tiny)
+        return np.asarray(covariance / np.trace(covariance))
+
+    def model_variances(self, directions: Array, family: Family, parameters: int) -> Array:
+        sample = self.sample
+        if family.estimates_dispersion and sample.is_weighted:
+            by_row = self.scores(directions) ** 2 / sample.frequency
+            return np.asarray(by_row.sum(axis=1) * residual_inflation(sample, parameters))
+        dispersion = self.pearson(sample.nobs - parameters) if family.estimates_dispersion else np.ones((1, 1))
+        variances = np.zeros(len(directions))
+        for piece in self.pieces():
+            values = piece.values(directions) * np.sqrt(piece.information * sample.relative_weights[piece.origin])
+            values = values.reshape(len(directions), -1, len(dispersion))
+            variances += np.einsum("dij,dij->d", values @ dispersion, values)
+        return np.asarray(variances / sample.weights.sum())
+
+
+def working_model(sample: Sample, loss: Loss, index: Array, beta: Array) -> WorkingModel:
+    """The likelihood near the fit in which the columns in `index` have the coordinates `beta`."""
+    eta = loss.evaluate(coordinates(index, sample.shape.width), beta).eta
+    assert eta is not None and isinstance(loss, DesignLoss)
+    if isinstance(loss.likelihood, VectorLikelihood):
+        eta = loss.likelihood.predictors(eta)
+    return working_model_at(sample, loss, eta).spanning(index)
+
+
+def working_model_at(sample: Sample, loss: Loss, eta: Array) -> WorkingModel:
+    """A family whose loss is no likelihood refuses every method that would come here."""
+    assert isinstance(loss, DesignLoss)
+    if isinstance(loss.likelihood, VectorLikelihood):
+        return VectorModel(sample, loss.likelihood, eta, np.arange(0))
+    assert isinstance(loss.likelihood, Likelihood)
+    return ScalarModel(sample, loss.likelihood, eta)
+
+
 def residual_inflation(sample: Sample, parameters: int) -> float:
     """Residuals are smaller than errors, by the degrees of freedom that the fit has used."""
     return sample.nobs / max(sample.nobs - parameters, 1)
-
-
-def null_curvature(sample: Sample, family: Family) -> float:
-    """The information in one observation, under the model without columns."""
-    return family.curvature(np.average(sample.y, axis=0, weights=sample.weights))
 
 
 def informative_rows(sample: Sample, family: Family) -> float:

@@ -115,7 +115,4 @@ class RowLikelihood(Likelihood):
         return self._padded(self.loss.information(self._kept(eta)))
 
     def scores(self, eta: Array, columns: Array) -> Array:
-        if self.ignores_level:
-            information = self.information(eta)
-            columns = columns - (columns @ information / information.sum())[:, None]
         return np.asarray(-columns * self._padded(self.weights) * self.row_gradient(eta))

@@ -98,9 +98,9 @@ def inference(
         terms = np.array(encoder.terms)
         hypotheses = methods.state_hypotheses(rows, model, labels, terms, encoder.compound_terms())
         method = methods.suitable_method(rows, model, hypotheses.columns) if asked == "auto" else asked
-        found = methods.findings(method, rows, model, hypotheses, alpha=1 - level, splits=splits, seed=seed)
-    table = pd.DataFrame(found.columns, index=index)
-    has_no_test = np.isnan(found.columns["p_value"][labels])
+        found = methods.adjusted_tests(method, rows, model, hypotheses, alpha=1 - level, splits=splits, seed=seed)
+    table = found.table.set_axis(index)
+    has_no_test = np.isnan(table["p_value"].to_numpy()[labels])
     obstacles = {names[j]: obstacle for j, obstacle in sorted(found.obstacles.items()) if has_no_test[j].any()}
     assumptions.warn_about_tests(rows, method, obstacles)
     words = assumptions.wording(

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from scipy.special import softmax
 
 import ncreg
-from ncreg.inference import vector_model
+from ncreg.inference import working_model
 
 ROWS = 210
 COLUMNS = ["x0", "x1", "x2"]
@@ -142,7 +142,7 @@ def test_the_expected_false_selections_match_simulated_noise():
 def test_tests_do_not_depend_on_how_the_rows_are_cut_into_pieces(data, monkeypatch, cluster, method, by):
     found = fit(data.sample(frac=1, random_state=0), cluster=cluster, weights="w", freq_weights="times")
     whole = found.infer(method, by)
-    monkeypatch.setattr(vector_model, "WORKING_PIECE", 1000)
+    monkeypatch.setattr(working_model, "WORKING_PIECE", 1000)
     assert_frame_equal(found.infer(method, by), whole)
 
 
