@@ -187,7 +187,7 @@ class PendingPath:
             omega=iteration.omega,
             iterations=iteration.steps,
             converged=iteration.omega <= iteration.tolerance,
-            entry=objective.pressure(point.gradient)[zero].max(initial=0),
+            entry=objective.entry_lambdas(point.gradient)[zero].max(initial=0),
         )
         self.solved.append((final, point))
 

@@ -164,7 +164,7 @@ class PointSpace:
 
     def omega(self, point: Evaluated, lam: float) -> float:
         """The distance from stationarity. It includes the intercept, which a pass cannot put at its best."""
-        slopes = self.objective.stationarity(point.theta, point.gradient, lam)
+        _, slopes = self.objective.assess(point.theta, point.gradient, lam)
         intercept = abs(point.loss.gradient[-1]) * self.intercept_unit
         return float(max(slopes, intercept))
 

@@ -123,7 +123,7 @@ class _Descent:
 
     def follow(self, lambdas: Array, ahead: int) -> Iterator[StageBatch]:
         """Up to `ahead` stages, or as many as have been given already, may be solved before they are asked for."""
-        entry = self.objective.pressure(self.solver.gradient)
+        entry = self.objective.entry_lambdas(self.solver.gradient)
         affordable = max(2 * MIN_BATCH, GRADIENT_ENTRIES // (len(entry) + 1))
         max_batch = min(MAX_BATCH, affordable)
         batch_size = max_batch // 2
@@ -215,7 +215,7 @@ class _Descent:
         entry_outside = np.empty(len(distinct))
         zero = inside.blocks.norms(solutions.thetas[distinct]) == 0
         for rows in spans(len(distinct), CACHED_ENTRIES // (problem.dimension + 1)):
-            entry = self.objective.pressure(losses.gradient[rows])
+            entry = self.objective.entry_lambdas(losses.gradient[rows])
             entry_inside[rows] = (entry[:, members] * zero[rows]).max(axis=1, initial=0)
             entry[:, members] = 0
             entry_outside[rows] = entry.max(axis=1, initial=0)
@@ -247,7 +247,7 @@ class _Descent:
         passed = len(lambdas)
         self.missed = NO_BLOCKS
         for k in np.flatnonzero(check.outside[check.row] > lambdas).tolist():
-            excess = (self.objective.pressure(gradients[check.row[k]]) - lambdas[k]) * self.objective.level
+            excess = (self.objective.entry_lambdas(gradients[check.row[k]]) - lambdas[k]) * self.objective.level
             excess[self.work.members] = 0
             omega[k] = max(omega[k], excess.max())
             self.missed = np.flatnonzero(excess > tolerances[k] / 2)
@@ -290,4 +290,4 @@ class _Descent:
         """How near each block came to entering, at the last stage that passed and the next few that did not."""
         rows = check.row[max(passed - 1, 0) : passed + 3]
         gradients = check.losses.gradient[rows[0] : rows[-1] + 1]
-        return np.asarray(self.objective.pressure(gradients).max(axis=0))
+        return np.asarray(self.objective.entry_lambdas(gradients).max(axis=0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, EntryPoint, Routine, entry_point
-from ..losses.base import LossBatch, Point
+from ..losses.base import LossBatch
 from ..parallel import checkpoint
 from ..penalties import Lasso
 from . import newton, quadratic
@@ -179,7 +179,7 @@ class _NewtonRun:
     def _measure(self) -> None:
         trial = self.loss.trial
         state = self.state
-        state.trial_penalty, state.trial_omega = self.objective.assess(trial.theta, Point(0, trial.gradient), state.lam)
+        state.trial_penalty, state.trial_omega = self.objective.assess(trial.theta, trial.gradient, state.lam)
 
 
 def _new_state(work: WorkingSet, objective: Objective, max_size: int) -> Array:

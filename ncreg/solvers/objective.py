@@ -11,7 +11,6 @@ from scipy import sparse
 from .. import penalties
 from ..compiled import Array
 from ..data.shape import coordinates
-from ..losses.base import Point
 from ..penalties import Penalty
 from .quadratic import AT_BOUND, NO_BOUNDS, PenaltyArrays, measure, measure_rows
 
@@ -173,8 +172,6 @@ class Objective:
         sizes /= self._level_or_infinity
         return sizes
 
-    pressure = entry_lambdas
-
     def value(self, theta: Array, lam: float) -> float:
         """The value of the penalty, with its ridge part. It is infinite beyond a bound."""
         if self.bounds is not None and (np.abs(theta) > self.limits(theta) * (1 + AT_BOUND)).any():
@@ -230,19 +227,14 @@ class Objective:
         allowed = (self.lengths(theta) == 0) * self.blocks.spread(slope)  # Zero is stationary up to this gradient.
         return np.asarray((self.lengths(total) - allowed).max(axis=-1, initial=0))
 
-    def assess(self, theta: Array, point: Point, lam: float) -> tuple[float, float]:
-        """The penalised objective and ω at one θ, given the loss there. It uses the compiled code where it can."""
+    def assess(self, theta: Array, gradient: Array, lam: float) -> tuple[float, float]:
+        """The penalty's value and ω at one θ, given the loss's gradient. It uses the compiled code where it can."""
         arrays = self.arrays
         if arrays:
-            omega_nonzero, omega_zero, _, _, penalty, square = measure(theta, point.gradient, lam, *arrays)
+            omega_nonzero, omega_zero, _, _, penalty, square = measure(theta, gradient, lam, *arrays)
             if not square > NEAR_BALL * self.radius**2:
-                return point.value + penalty, max(omega_nonzero, omega_zero)
-        return point.value + self.value(theta, lam), float(self.omega(theta, point.gradient, lam))
-
-    def stationarity(self, theta: Array, gradient: Array, lam: float) -> float:
-        """The ω of `assess` alone."""
-        _, omega = self.assess(theta, Point(0.0, gradient), lam)
-        return omega
+                return penalty, max(omega_nonzero, omega_zero)
+        return self.value(theta, lam), float(self.omega(theta, gradient, lam))
 
     def stationarities(self, thetas: Array, gradients: Array, lambdas: Array) -> Array:
         """ω for each row of `thetas`."""

@@ -233,14 +233,10 @@ class Problem:
 
     def tolerance(self, lam: float) -> float:
         """The ω at which a stage has converged."""
-        return float(max(self._relative_tolerance * lam, self.noise))
+        return float(self.tolerances(np.asarray(lam)))
 
     def tolerances(self, lambdas: Array) -> Array:
-        return np.maximum(self._relative_tolerance * lambdas, self.noise)
-
-    @property
-    def _relative_tolerance(self) -> float:
-        return self.control.tol * min(self.gradient_per_lambda, 1.0)
+        return np.maximum(self.control.tol * min(self.gradient_per_lambda, 1.0) * lambdas, self.noise)
 
     def rounding(self, value: float) -> float:
         """The rounding error in an objective of about this value."""

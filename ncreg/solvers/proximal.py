@@ -63,9 +63,9 @@ class Proximal:
             # The threshold (3.10) leaves every other coordinate at zero, whatever L is, and they add nothing to ω.
             index, objective = whole.on(np.flatnonzero(nonzero | (entry > lam) | (whole.level == 0)))
             loss = loss._replace(gradient=gradient[index])
-            phi, omega = objective.assess(beta[index], loss, lam)
+            penalty, omega = objective.assess(beta[index], loss.gradient, lam)
             if control.trace:
-                trace.append(Iterate(phi, omega, self.L, index, beta[index]))
+                trace.append(Iterate(loss.value + penalty, omega, self.L, index, beta[index]))
             may_stop = k > 0 or lam >= self.lam0
             if (omega <= epsilon and may_stop) or k == control.max_iter:
                 return Stage(
@@ -91,7 +91,7 @@ class Proximal:
     ) -> tuple[Array, Point, float]:
         """Algorithm 2, on the columns in `index`."""
         level = lam * objective.level
-        start, _ = objective.assess(beta, loss, lam)
+        start = loss.value + objective.assess(beta, loss.gradient, lam)[0]
         # The surrogate loss is the loss plus the concave part (and any ridge), as in (3.6).
         surrogate = start - level @ objective.size(beta)
         gradient = loss.gradient + objective.gradient(beta, objective.slope(beta, lam) - level, lam)
@@ -100,7 +100,7 @@ class Proximal:
             new = update(objective, beta - gradient / L, level / L)
             step = new - beta
             new_loss = self.problem.evaluate(index, new)
-            phi, _ = objective.assess(new, new_loss, lam)
+            phi = new_loss.value + objective.assess(new, new_loss.gradient, lam)[0]
             psi = surrogate + gradient @ step + L / 2 * step @ step + level @ objective.size(new)  # (3.7)
             if phi < psi - rounding:
                 return new, new_loss, L

@@ -46,7 +46,7 @@ def minimise_fully(gram: Array, theta: Array, gradient: Array, objective: Object
         gradient = gradient + gram @ (new - theta)
         theta = new
         needed_no_tangent = objective.arrays and not objective.binds(theta)
-        if needed_no_tangent or objective.stationarity(theta, gradient, lam) <= tol:
+        if needed_no_tangent or objective.assess(theta, gradient, lam)[1] <= tol:
             break
     return theta
 
