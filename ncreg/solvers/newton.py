@@ -35,7 +35,7 @@ SHORTEST = 0.05  # No smaller share of a step is tried.
 NEGLIGIBLE_DAMPING = 1e-4  # Less damping than this is dropped, so that the Cholesky factor can be reused.
 BALL_ROUNDING = 1e-12  # A point that was scaled onto the ball can lie outside it by this share.
 DEPTH = 5  # Anderson's acceleration uses at most this many past steps, and then starts afresh.
-DEPENDENT = 1e-15  # A step with only this share of its square outside the span of the last adds nothing but rounding.
+TINY = 1e-300  # This keeps a step of length zero from dividing by zero.
 
 # This record holds the numbers of a run. The caller sets those of the first two groups.
 STATE_FIELDS = [
@@ -383,17 +383,13 @@ def _accelerate(theta: Array, minimum: Array, steps: Array, minima: Array, count
         for j in range(m):
             steps[count, j] = minimum[j] - theta[j] - steps[0, j]
             minima[count, j] = minimum[j] - minima[0, j]
-        whole = dot(steps[count], steps[count])
-        for k in range(1, count):
+        for k in range(1, count + 1):
             overlap = dot(steps[count], steps[k])
+            # The last round takes from the row a multiple of itself, which leaves it with length one.
+            times = overlap if k < count else 1 - 1 / np.sqrt(overlap + TINY)
             for j in range(m):
-                steps[count, j] -= overlap * steps[k, j]
-                minima[count, j] -= overlap * minima[k, j]
-        left = dot(steps[count], steps[count])
-        scale = 1 / np.sqrt(left) if left > DEPENDENT * whole else 0.0
-        for j in range(m):
-            steps[count, j] *= scale
-            minima[count, j] *= scale
+                steps[count, j] -= times * steps[k, j]
+                minima[count, j] -= times * minima[k, j]
 
     for j in range(m):
         steps[0, j] = minimum[j] - theta[j]
