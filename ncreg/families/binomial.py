@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from .glm import GLM
 from .measures import Measure, RankMeasure, RowMeasure
 from .ranking import area_under_roc
 from .response import Outcome, are_counts
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
 
 
 @dataclass(frozen=True)
@@ -110,11 +107,6 @@ class Binomial(GLM):
 
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         return {"y": rng.binomial(1, self.mean(eta))}
-
-    def statsmodels_family(self, sample: Sample) -> "Family":
-        from . import statsmodels
-
-        return statsmodels.Binomial(sample.trials)
 
 
 def _misclassified(y: Array, eta: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from ..losses.links import IDENTITY
 from ..losses.rows import RowLikelihood, RowLoss
 from .base import Family
 from .measures import Measure, RowMeasure, errors_of_the_mean
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family as StatsmodelsFamily
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,3 @@ class GLM(Family):
             return super().plotted_residuals(sample, eta)
         deviances = self.row_deviance(sample.y, eta).clip(min=0)  # Rounding can leave one just below zero.
         return "deviance residual", np.sign(self.residuals(sample, eta)) * np.sqrt(deviances)
-
-    def statsmodels_family(self, sample: Sample) -> "StatsmodelsFamily | None":
-        """The same family in statsmodels, if it has one. Import statsmodels here, so that it loads only when used."""
-        return None

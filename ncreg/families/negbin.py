@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,6 @@ from ..losses.rows import RowLoss
 from .base import Pilot
 from .poisson import Poisson, poisson_counts
 from .response import are_counts
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
 
 USUAL_THETA = 2.0  # The estimate starts from this, and simulated counts have it unless another is given.
 
@@ -83,10 +79,3 @@ class NegativeBinomial(Poisson):
 
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         return {"y": poisson_counts(rng.gamma(self._theta, self.mean(eta) / self._theta), rng)}
-
-    def statsmodels_family(self, sample: Sample) -> "Family":
-        from . import statsmodels
-
-        if self._theta == np.inf:
-            return super().statsmodels_family(sample)
-        return statsmodels.NegativeBinomial.of(self._theta, sample.exposure)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from ..errors import DataWarning, warn
 from ..losses.glm import PoissonLoss
 from .glm import GLM
 from .response import Outcome, are_counts, require_nonnegative
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
 
 LARGEST_MEAN = 2e17  # a simulated count any larger does not fit in an integer
 
@@ -62,11 +58,6 @@ class Poisson(GLM):
 
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         return {"y": poisson_counts(self.mean(eta), rng)}
-
-    def statsmodels_family(self, sample: Sample) -> "Family":
-        from . import statsmodels
-
-        return statsmodels.Poisson(sample.exposure)
 
 
 def poisson_counts(mean: Array, rng: np.random.Generator) -> Array:

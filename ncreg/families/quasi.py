@@ -1,7 +1,6 @@
 """Quasi-likelihood: the fit of a Poisson or a binomial model, with a variance that is a multiple of that model's."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from .binomial import Binomial
 from .glm import GLM
 from .poisson import Poisson, poisson_counts
 from .response import Outcome, are_counts, refuse
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
 
 SIMULATED_DISPERSION = 3.0  # of counts
 SIMULATED_PRECISION = 4.0  # of the beta distribution of proportions, which then have a dispersion of 1/5
@@ -60,11 +56,6 @@ class QuasiPoisson(Dispersed, Poisson):
         excess = SIMULATED_DISPERSION - 1
         return {"y": poisson_counts(rng.gamma(self.mean(eta) / excess, excess), rng)}
 
-    def statsmodels_family(self, sample: Sample) -> "Family":
-        from . import statsmodels
-
-        return statsmodels.QuasiPoisson()
-
 
 @dataclass(frozen=True)
 class QuasiBinomial(Dispersed, Binomial):
@@ -93,8 +84,3 @@ class QuasiBinomial(Dispersed, Binomial):
     def draw(self, eta: Array, rng: np.random.Generator) -> dict[str, Array]:
         chance = self.mean(eta).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
         return {"y": rng.beta(SIMULATED_PRECISION * chance, SIMULATED_PRECISION * (1 - chance))}
-
-    def statsmodels_family(self, sample: Sample) -> "Family":
-        from . import statsmodels
-
-        return statsmodels.QuasiBinomial()

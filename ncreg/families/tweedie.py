@@ -1,12 +1,10 @@
 """Tweedie regression with a log link, for an amount that is often exactly zero, such as a year's insurance claims."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..compiled import Array
-from ..data.sample import Sample
 from ..errors import number
 from ..losses.glm import GammaLoss, PoissonLoss, TweedieLoss
 from ..losses.links import LOG
@@ -14,9 +12,6 @@ from ..losses.rows import RowLoss
 from .poisson import poisson_counts
 from .quasi import Dispersed
 from .response import Outcome, require_nonnegative, require_positive
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
 
 
 @dataclass(frozen=True)
@@ -75,12 +70,3 @@ class Tweedie(Dispersed):
         claims = poisson_counts(mean ** (2 - self.power) / (2 - self.power), rng)
         shape = (2 - self.power) / (self.power - 1)
         return {"y": rng.gamma(claims * shape, (self.power - 1) * mean ** (self.power - 1))}
-
-    def statsmodels_family(self, sample: Sample) -> "Family":
-        from statsmodels.genmod import families
-
-        from . import statsmodels
-
-        if self.power == 1:
-            return statsmodels.QuasiPoisson()
-        return families.Tweedie(families.links.Log(), var_power=self.power)

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 from statsmodels.regression import linear_model
 from statsmodels.regression.linear_model import OLSResults, PredictionResults, RegressionResultsWrapper
@@ -14,7 +16,7 @@ from statsmodels.robust.norms import HuberT
 from statsmodels.robust.robust_linear_model import RLM, RLMResults, RLMResultsWrapper
 
 from ..compiled import Array
-from ..families import Huber, Quantile, glm
+from ..families import Huber, Quantile
 from ..families.quasi import Dispersed
 from ..inference.covariance import weight_unit
 from .result import REPEATS, Refit, Unpenalised, View, refuse
@@ -290,12 +292,60 @@ class Generalised(View, GLMResults):
         return self._shifted.model.get_distribution(self._shifted.params, self.scale, **arguments, **options)
 
 
+class QuasiPoisson(families.Poisson):
+    def loglike_obs(self, endog: Array, mu: Array, var_weights: Any = 1.0, scale: float = 1.0) -> Array:
+        """As in R, a quasi-likelihood has no log-likelihood and no AIC."""
+        return np.full(np.shape(endog), np.nan)
+
+
+class QuasiBinomial(families.Binomial):
+    loglike_obs = QuasiPoisson.loglike_obs
+
+
+def _loglike_of_proportions(trials: Array, endog: Array, mu: Array, var_weights: Any = 1.0, scale: float = 1.0) -> Any:
+    yes = endog * trials
+    no = trials - yes
+    ways = gammaln(trials + 1) - gammaln(yes + 1) - gammaln(no + 1)
+    return (ways + xlogy(yes, mu) + xlog1py(no, -mu)) * var_weights / trials
+
+
+def _loglike_of_rates(
+    counts: families.Family, exposure: Any, endog: Array, mu: Array, var_weights: Any = 1.0, scale: float = 1.0
+) -> Any:
+    return counts.loglike_obs(endog * exposure, mu * exposure, var_weights / exposure)
+
+
+def _same_family(fit: Unpenalised, exposure: Array | float) -> families.Family | None:
+    """statsmodels' family, if it has one. As in R, proportions and rates have the likelihood of their counts."""
+    name = fit.family.name
+    if name == "binomial":
+        family = families.Binomial()
+        family.loglike_obs = functools.partial(_loglike_of_proportions, fit.sample.trials)
+        return family
+    if name in ("poisson", "negbin"):
+        alpha = 1 / fit.family.constants.get("theta", np.inf)
+        counts = families.NegativeBinomial(alpha=alpha) if alpha else families.Poisson()
+        # A rate is weighted by its exposure, which divides all of its variance but should divide only Poisson's part.
+        family = families.NegativeBinomial(alpha=alpha * exposure) if alpha else families.Poisson()
+        family.loglike_obs = functools.partial(_loglike_of_rates, counts, exposure)
+        return family
+    if name == "tweedie":
+        power = fit.family.settings["power"]
+        return QuasiPoisson() if power == 1 else families.Tweedie(families.links.Log(), var_power=power)
+    others = {
+        "gamma": families.Gamma(families.links.Log()),
+        "quasipoisson": QuasiPoisson(),
+        "quasibinomial": QuasiBinomial(),
+    }
+    return others.get(name)
+
+
 def generalised(fit: Unpenalised) -> GLMResultsWrapper | None:
     sample = fit.sample
-    family = fit.family.statsmodels_family(sample) if isinstance(fit.family, glm.GLM) else None
+    exposure = 1.0 if sample.exposure is None else sample.exposure  # The response is the rate that the user gave.
+    family = _same_family(fit, exposure)
     if family is None:
         return None
-    exposure = 1.0 if sample.exposure is None else sample.exposure  # The response is the rate that the user gave.
     rows = fit.rows()
     model = GLM(
         fit.response(sample.y / exposure),
