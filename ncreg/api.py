@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from .control import Control
-from .design.bounds import Bounds
+from .design.naming import Bounds
 from .design.table import UserData
 from .errors import caller_scope
 from .families import Family

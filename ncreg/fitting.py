@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .control import require_memory
-from .design.assembly import Design
-from .design.build import from_formula, from_matrix
+from .design.build import Design, from_formula, from_matrix
 from .design.table import is_dask
 from .errors import flag
 from .inference.nuisance import estimate

@@ -15,9 +15,8 @@ from .compiled import Array
 from .control import Control
 from .data.division import Split
 from .data.shape import SINGLE, Shape
-from .design.bounds import Bounds, checked_bounds, column_bounds
 from .design.encoder import Encoder
-from .design.naming import Groups, penalty_structure
+from .design.naming import Bounds, Groups, checked_bounds, column_bounds, penalty_structure
 from .design.offsets import split_by_class
 from .design.plan import DesignOptions
 from .design.splits import are_pairs, checked_pairs, is_splitter

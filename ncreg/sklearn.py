@@ -23,7 +23,7 @@ except ImportError as error:
 from .api import fit_xy
 from .compiled import Array
 from .control import Control
-from .design.bounds import Bounds
+from .design.naming import Bounds
 from .design.table import ArrayOrSparse, UserData
 from .errors import one_of
 from .families import FAMILIES, Family, as_family

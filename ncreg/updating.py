@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .compiled import Array
 from .data.sample import Sample
-from .design.assembly import Design
+from .design.build import Design
 from .design.layout import Layout
 from .design.table import UserData, as_frame
 from .errors import DataError, DataWarning, listing, warn

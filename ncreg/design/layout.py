@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
-from ..data.shape import Intercept, Shape
+from ..data.shape import Shape
 from ..families.response import Outcome
 from ..formula.dates import as_days
 from .columns import Level
 from .encoder import Encoder
 from .new_rows import Inputs
-from .offsets import Offsets, offsets_of_classes
+from .offsets import Offsets
 from .plan import DesignOptions
 from .rows import RowCounts
 from .strata import Strata
@@ -119,42 +119,12 @@ class Layout:
         return self.counts.nobs
 
     @property
-    def by_class(self) -> bool:
-        """Whether coefficients and linear predictors have a last axis, of classes."""
-        return bool(self.class_offsets)
-
-    def labelled(self, values: Array, index: pd.Index | list[str] | None) -> pd.Series | pd.DataFrame:
-        """A Series, or a frame with a column for each class."""
-        return pd.DataFrame(values, index, self.classes) if self.by_class else pd.Series(values, index)
-
-    def as_response(self, values: Array, index: pd.Index | None) -> pd.Series | pd.DataFrame:
-        """The same, under the name of the response."""
-        if self.by_class:
-            return self.labelled(values, index)
-        return pd.Series(values, index, name=self.response)
-
-    def linear_predictor(
-        self, new: UserData, beta: Array, intercept: Intercept, offset: UserData, unseen: str
-    ) -> pd.Series | pd.DataFrame:
-        table = self.table(new)
-        eta = self.encoder.predict(table, beta, unseen) + intercept
-        return self.labelled(eta + self.offset(table, offset), table.index)
-
-    @property
     def has_offset(self) -> bool:
         return self.offsets.given or bool(self.offsets.columns)
 
     def offset(self, table: Table, offset: UserData) -> Array:
         """The offset of new rows. `offset` is the user's offset=."""
         return self.offsets.read(table, offset, self.shape.slope_labels, self.inputs.named)
-
-    def offsets_of_classes(self, table: Table, offset: UserData, by_label: bool) -> Array:
-        return offsets_of_classes(table, offset, self.shape.slope_labels, by_label)
-
-    clusters = property(lambda self: self.counts.clusters)
-    positional = property(lambda self: self.inputs.positional)
-    offset_given = property(lambda self: self.offsets.given)
-    class_offsets = property(lambda self: self.offsets.of_classes)
 
     def strata_source(self, table: Table, given: UserData) -> Table:
         """The table that holds the strata of new rows. `given` is the user's strata=."""

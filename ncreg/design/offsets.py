@@ -1,6 +1,6 @@
 """Offsets: where a fit took them from, and their values in any rows."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,9 +39,6 @@ class Offsets:
         sources = _sources(per_row, classes)
         given = any(not isinstance(source, str | None) for source in [offset, *sources])
         return cls([*in_formula, *named], given, [None if given else source for source in sources])
-
-    def __iter__(self) -> Iterator[Variable]:
-        return iter(self.variables)
 
     @property
     def columns(self) -> list[str]:

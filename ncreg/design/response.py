@@ -151,7 +151,7 @@ def _paired_outcome(name: str, pair: Pair, index: pd.Index) -> Outcome:
         if len(levels) > 2:
             check_levels_as_text(name, levels, counts)
         choices = " or ".join(f"Surv(time, status == {show(level)})" for level in levels[:MAX_CHOICES_SHOWN])
-        several_causes = f" {COMPETING}" if len(levels) > 2 else ""
+        several_causes = COMPETING if len(levels) > 2 else ""
         raise DataError(
             f"The status in {name} holds the labels {listing(levels)}. "
             f"Say which is the event, such as death or failure: {choices}.{several_causes}"

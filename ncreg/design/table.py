@@ -50,8 +50,10 @@ def as_frame(data: UserData, argument: str = "data") -> pd.DataFrame:
         return data
     if isinstance(data, Mapping) or is_record_array(data):
         is_one_row = isinstance(data, Mapping) and len(data) > 0 and all(map(types.is_scalar, data.values()))
+        if isinstance(data, Mapping):
+            data = {name: _unrounded(values) for name, values in data.items()}
         try:
-            return pd.DataFrame([dict(data)] if is_one_row else data)
+            return pd.DataFrame([data] if is_one_row else data)
         except ValueError as error:
             raise DataError(f"{argument} must hold columns with one dimension and equal lengths: {error}") from None
     if hasattr(data, "get_columns"):
@@ -61,6 +63,13 @@ def as_frame(data: UserData, argument: str = "data") -> pd.DataFrame:
     kind = type(data).__name__
     advice = _ADVICE_BY_TYPE.get(kind, "")
     raise TypeError(f"{argument} must be a DataFrame or a dict of columns, not {kind}.{advice}")
+
+
+def _unrounded(values: UserData) -> UserData:
+    """Given a list with None in it, pandas would make floats of its whole numbers, and round the long ones."""
+    if isinstance(values, list) and any(value is None for value in values):
+        return tidy_labels(pd.Series(values, dtype=object)).to_numpy()
+    return values
 
 
 def _from_polars(data: UserData) -> pd.DataFrame:
@@ -289,11 +298,7 @@ def aligned(argument: str, values: UserData, index: pd.Index, by_label: bool = T
     if np.shape(values) != (len(index),):
         got = f"has shape {np.shape(values)}" if np.ndim(values) else f"is {show(values)}"
         raise DataError(f"{argument} must have one value for each of the {len(index):,} rows, but {got}.")
-    if isinstance(values, list) and any(
-        value is None for value in values
-    ):  # pandas would make floats of whole numbers, and round long ones.
-        values = tidy_labels(pd.Series(values, dtype=object))
-    return pd.Series(values).reset_index(drop=True).rename(argument)
+    return pd.Series(_unrounded(values)).reset_index(drop=True).rename(argument)
 
 
 def _matched_by_label(argument: str, values: pd.Series, index: pd.Index) -> pd.Series:

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design.diagnosis.dates import check_packed_dates
 from ..design.diagnosis.files import check_layout
-from ..design.diagnosis.numeric import SENTINELS, check_copies, check_sentinels, check_total
+from ..design.diagnosis.numeric import SENTINELS, check_copies, check_packed_dates, check_sentinels, check_total
 from ..design.rows import RowData
 from ..design.table import Table
 

@@ -110,11 +110,13 @@ def _misread(report: str) -> DataError:
 
 
 def add(left: Any, right: Any) -> Any:
-    """Add two results of any shape. Lists add item by item, and None counts as zero."""
+    """Add two results of any shape. Lists and plain dicts add item by item, and None counts as zero."""
     if left is None:
         return right
     if right is None:
         return left
     if isinstance(left, list):
         return [add(a, b) for a, b in zip(left, right, strict=True)]
+    if type(left) is dict:
+        return {key: add(left.get(key), right.get(key)) for key in left | right}
     return left + right

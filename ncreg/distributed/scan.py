@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..compiled import Array
 from ..control import require_memory
-from ..design.assembly import check_response
+from ..design.build import check_response
 from ..design.diagnosis.numeric import CERTAIN_NAMES, warn_of_counts
 from ..design.encoder import Encoder
 from ..design.imputation import Observed

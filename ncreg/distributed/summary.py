@@ -48,7 +48,7 @@ class InputSummary(NamedTuple):
     least: float
     greatest: float
 
-    def merged(self, other: "InputSummary") -> "InputSummary":
+    def __add__(self, other: "InputSummary") -> "InputSummary":  # type: ignore[override]
         least = min(self.least, other.least)
         greatest = max(self.greatest, other.greatest)
         return InputSummary(self.moments + other.moments, least, greatest)
@@ -83,10 +83,6 @@ class Summary:
     misreading: MisreadingEvidence | None = None
 
     def __add__(self, other: "Summary") -> "Summary":
-        inputs = self.inputs | other.inputs
-        for key in self.inputs.keys() & other.inputs.keys():
-            inputs[key] = self.inputs[key].merged(other.inputs[key])
-        levels = {k: add(self.levels.get(k), other.levels.get(k)) for k in self.levels | other.levels}
         orders = {k: self.orders.get(k, set()) | other.orders.get(k, set()) for k in self.orders | other.orders}
         ends = {k: self.ranges.get(k, []) + other.ranges.get(k, []) for k in self.ranges | other.ranges}
         return Summary(
@@ -94,13 +90,13 @@ class Summary:
             used=self.used + other.used,
             reasons=self.reasons + other.reasons,
             recoverable=self.recoverable + other.recoverable,
-            weights={k: _capped(add(self.weights.get(k), other.weights.get(k))) for k in self.weights | other.weights},
-            numeric={k: add(self.numeric.get(k), other.numeric.get(k)) for k in self.numeric | other.numeric},
+            weights={k: _capped(weights) for k, weights in add(self.weights, other.weights).items()},
+            numeric=add(self.numeric, other.numeric),
             times=self.times | other.times,
-            levels={k: _capped(counts) for k, counts in levels.items()},
+            levels={k: _capped(counts) for k, counts in add(self.levels, other.levels).items()},
             orders=orders,
             ranges={k: [min(values), max(values)] for k, values in ends.items()},
-            inputs=inputs,
+            inputs=add(self.inputs, other.inputs),
             strata=self.strata + other.strata,
             example=other.example if self.example is None else self.example,
             misreading=add(self.misreading, other.misreading),

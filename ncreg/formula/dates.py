@@ -88,7 +88,8 @@ def as_days(series: pd.Series) -> Days | None:
 
 def _objects_as_days(series: pd.Series) -> Days | None:
     # Most text is not dates, and its first value shows that without a pass over the rest.
-    if _read(_first_value(series)) is None:
+    first = next((value for value in series if pd.isna(value) is not True), None)
+    if _read(first) is None:
         return None
     codes, distinct = pd.factorize(series)
     readings = []
@@ -103,10 +104,6 @@ def _objects_as_days(series: pd.Series) -> Days | None:
     may_be_labels = len(readings) <= FEW_LABELS and all(reading.partial for reading in readings)
     zoned = any(reading.zoned for reading in readings)
     return Days(pd.Series(days[codes], series.index), readings[0].kind, may_be_labels, zoned)
-
-
-def _first_value(series: pd.Series) -> object:
-    return next((value for value in series if pd.isna(value) is not True), None)
 
 
 def time_of(value: object) -> tuple[TimeKind, float] | None:
@@ -231,8 +228,7 @@ def with_gaps_filled(series: pd.Series, text: str) -> pd.Series:
 def orders_that_fit(series: pd.Series) -> set[DayOrder]:
     """The orders of day and month in which every value is a date, spelt with its year last."""
     orders: set[DayOrder] = {"day first", "month first"}
-    first = _first_value(series)
-    if first is not None and not YEAR_LAST.fullmatch(str(first)):
+    if isinstance(series.dtype, pd.CategoricalDtype):  # A category is a factor, whatever its labels.
         return set()
     return {order for order in orders if all(_year_first(value, order) for value in series.dropna().unique())}
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..compiled import Array
 from ..errors import DataError, show
-from .dates import YEAR_LAST, as_days, time_of
+from .dates import YEAR_LAST, as_days, as_times, time_of, zone_of
 from .functions import BUILT_IN, FACTOR_FUNCTIONS, GAP_FUNCTIONS, MAX_DF, STATEFUL, State, Value, as_float, is_in
 from .scope import ColumnSource, bound_names, dotted_name
 from .syntax import parse_python, translate
@@ -329,6 +329,7 @@ def _in_single_precision(value: Value) -> Value:
 
 def _compare(comparison: type, left: Value, right: Value) -> Value:
     """Compare by meaning. What would give a constant or the order of the alphabet in silence is refused."""
+    left, right = _without_arrow(left), _without_arrow(right)
     examples = [_example(left), _example(right)]
     texts = [example for example in examples if isinstance(example, str)]
     has_number = any(isinstance(example, int | float | np.number) for example in examples)
@@ -348,6 +349,13 @@ def _compare(comparison: type, left: Value, right: Value) -> Value:
             "Write a date as '2020-01-13', and convert a column with pd.to_datetime or pd.to_timedelta"
         )
     return _COMPARISONS[comparison](left, right)
+
+
+def _without_arrow(value: Value) -> Value:
+    """Arrow's times cannot be compared with text, as pandas' own can."""
+    if not isinstance(getattr(value, "dtype", None), pd.ArrowDtype):
+        return value
+    return as_times(value, "date" if value.dtype.kind == "M" else "duration", zone_of(value))
 
 
 def _are_untyped_times(value: Value) -> bool:

@@ -16,6 +16,7 @@ from statsmodels.discrete.discrete_model import MultinomialResults, MultinomialR
 
 from ..compiled import Array
 from ..errors import one_of
+from ..results.predictions import as_response
 from .result import Unpenalised, View, refuse
 
 UNWEIGHTED = "it would ignore the weights, frequencies or offset"
@@ -122,7 +123,7 @@ class ClassResults(View, MultinomialResults):
             raise ValueError("predict takes offset= only with new rows.")
         rows = self.fit.rows(exog, offset)
         values = _predicted(self.fit.eta(rows), which)
-        return values if rows.labels is None else self.fit.columns.layout.labelled(values, rows.labels)
+        return values if rows.labels is None else as_response(self.fit.columns.layout, values, rows.labels)
 
     def summary2(self, *arguments: Any, **options: Any) -> Any:
         """statsmodels would head each class's table with a number."""

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..design.layout import Layout
+from ..design.offsets import offsets_of_classes
 from ..design.table import Table, as_frame, as_matrix
 from ..errors import DataError, DataWarning, listing, warn
 
@@ -65,7 +66,7 @@ class Columns:
             return NewRows(design, self._offset_values(offset, len(design)), labels)
         table = self.layout.table(new)
         design = self.with_intercept(self.layout.encoder.columns(table, self.index))
-        if offset is None or self.layout.offset_given:
+        if offset is None or self.layout.offsets.given:
             return NewRows(design, self.layout.offset(table, offset), table.index)
         return NewRows(design, self._offset_values(offset, len(design)), table.index)
 
@@ -81,7 +82,7 @@ class Columns:
         matrix = as_matrix(new, "new")
         if matrix.ndim < 2:
             matrix = matrix.reshape(-1, 1) if width == 1 else matrix.reshape(1, -1)
-        after_fit_xy = bool(self.layout.positional)
+        after_fit_xy = bool(self.layout.inputs.positional)
         if matrix.shape[1] != width:
             if after_fit_xy:
                 return None
@@ -89,7 +90,7 @@ class Columns:
                 f"A refit predicts from a frame, or from a matrix of its {width} columns ({listing(self.labels)}), "
                 f"but this matrix has shape {matrix.shape}."
             )
-        could_be_x = self.layout.intercept and width == len(self.layout.positional)
+        could_be_x = self.layout.intercept and width == len(self.layout.inputs.positional)
         if could_be_x and not (matrix[:, 0] == 1).all():
             return None
         if could_be_x:
@@ -100,13 +101,11 @@ class Columns:
         table = Table(frame, "new")
         layout = self.layout
         sources = layout.encoder.sources(self.index)
-        offsets = [name for variable in layout.offsets for name in variable.expression.columns]
-        offsets += filter(None, layout.class_offsets)
         has_sources = table.position.keys() >= set(sources)
         shaped_as_design = len(table.names) == len(self.labels) and not table.not_numbers
         if layout.intercept:
             shaped_as_design = shaped_as_design and table.names[0] in ("Intercept", "const", "0")
-        if has_sources and (table.position.keys() >= set(offsets) or not shaped_as_design):
+        if has_sources and (table.position.keys() >= set(layout.offsets.columns) or not shaped_as_design):
             return None
         if table.position.keys() >= set(self.names):
             return self.with_intercept(table.block(self.names))
@@ -116,8 +115,8 @@ class Columns:
         return None
 
     def _offset_values(self, offset: Any, rows: int) -> Array:
-        if self.layout.by_class:
-            return self.layout.offsets_of_classes(Table(pd.DataFrame(index=pd.RangeIndex(rows))), offset, False)
+        if classes := self.layout.shape.slope_labels:
+            return offsets_of_classes(Table(pd.DataFrame(index=pd.RangeIndex(rows))), offset, classes, by_label=False)
         values = np.asarray(0.0 if offset is None else offset, float)
         if values.shape not in ((), (rows,)):
             raise DataError(f"offset must have one value for each of the {rows:,} rows, but has shape {values.shape}.")

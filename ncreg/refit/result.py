@@ -20,6 +20,7 @@ from ..families import Family
 from ..inference.covariance import Estimates, unshifting
 from ..render.document import Document
 from ..render.numbers import aligned, p_value
+from ..results.predictions import as_response
 from .columns import Columns, NewRows
 
 REPEATS = "it would count a row once, whatever its frequency. Fit the repeated rows"
@@ -138,7 +139,8 @@ class Refit:
         fit = self._fit
         rows = fit.rows(exog, offset)
         eta = fit.eta(rows)
-        return fit.columns.layout.labelled(fit.family.mean(eta) if fit.family.has_intercept else eta, rows.labels)
+        values = fit.family.mean(eta) if fit.family.has_intercept else eta
+        return as_response(fit.columns.layout, values, rows.labels)
 
     def get_prediction(self, exog: Any = None, offset: Any = None) -> Any:
         """The linear predictor with its standard errors, as a statsmodels object that has `summary_frame()`."""

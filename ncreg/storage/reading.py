@@ -274,11 +274,12 @@ def _sample(saved: Record, layout: Layout) -> Sample:
     if layout.strata or layout.intervals:
         _expect(sample.y.shape == (n, 3 + layout.intervals), "rows")
         _check_survival(Survival.of(sample.y), len(layout.strata.levels) if layout.strata else 1)
-    elif layout.by_class:
-        _expect(sample.y.shape == (n, len(layout.classes)), "rows and classes")
+    elif layout.shape.labels:
+        _expect(sample.y.shape == (n, len(layout.classes or layout.shape.labels)), "rows and classes")
     else:
         _expect(sample.y.shape in ((n,), (n, 2)), "rows")
-    _expect(sample.offset.shape == (sample.y.shape if layout.by_class else (n,)), "rows")
+    predictors = len(layout.shape.slope_labels)
+    _expect(sample.offset.shape == ((n, predictors) if predictors else (n,)), "rows")
     _expect(sample.weights.shape == sample.trials.shape == sample.frequency.shape == (n,), "rows")
     for values in (sample.exposure, sample.cluster):
         _expect(values is None or values.shape == (n,), "rows")

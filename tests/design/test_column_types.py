@@ -63,10 +63,11 @@ def test_long_labels_stay_distinct(labels, tmp_path):
         assert_allclose(fit.predict(long[1:5]), right.predict(short[:4]))
 
 
-def test_long_labels_in_polars_and_in_a_comparison():
+def test_long_labels_in_a_dict_or_polars_and_in_a_comparison():
     polars = pytest.importorskip("polars")
-    frame = polars.DataFrame({"y": DATA.y, "x": DATA.x, "unit": [None, *(10**17 + UNIT[1:]).tolist()]})
-    assert "(10 clusters by unit)" in str(unpenalised("y ~ x", frame, cluster="unit").summary())
+    columns = {"y": DATA.y, "x": DATA.x, "unit": [None, *(10**17 + UNIT[1:]).tolist()]}
+    for frame in (columns, polars.DataFrame(columns)):
+        assert "(10 clusters by unit)" in str(unpenalised("y ~ x", frame, cluster="unit").summary())
     assert_splits(unpenalised("y ~ I(unit == 100000000000000003)", DATA.assign(unit=10**17 + UNIT)), UNIT == 3)
 
 
@@ -97,6 +98,11 @@ FORMS = {
     "I(v > '2020-01-31')": (DAYS.date, DAYS.month > 1, [DAYS, DAYS.astype(str)]),
     "I(v >= '2020-02-01')": (DAYS.strftime("%d/%m/%Y"), DAYS.month > 1, [DAYS]),
     "I(v == '2020-01-02')": (DAYS.astype(str), DAYS.dayofyear == 2, [DAYS, DAYS.strftime("%d %b %Y")]),
+    "I(v > '2021-01-02')": (
+        pd.array(HOURS, "timestamp[s, tz=America/Chicago][pyarrow]"),
+        HOURS > "2021-01-02",
+        [HOURS],
+    ),
     "I(v > 2)": (STAY, DATA.k > 2, [STAY.astype(str)]),
     "I(v > '1 days')": (STAY, DATA.k > 1, [STAY.astype(str)]),
 }
@@ -182,6 +188,7 @@ def test_dates_in_another_order_are_refused_and_labels_are_left_alone():
     with pytest.raises(DataError, match="if that is their order"):
         unpenalised("y ~ I(when > '2020-01-05')", text[:12])
     assert "C(wave)[T.13/01/2020]" in unpenalised("y ~ C(wave)", text).params
+    assert "wave[T.13/01/2020]" in unpenalised("y ~ wave", text.astype({"wave": "category"})).params
     assert_splits(unpenalised("y ~ I(wave == '13/01/2020')", text), DATA.k == 3)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ...compiled import Array
 from ...data.sample import Sample
 from ...errors import DataWarning, warn
+from ...formula.dates import time_of
 from ...parallel import share, spans
 
 # A sentinel is a number that is commonly written in place of a missing value.
@@ -22,6 +23,8 @@ MIN_OTHER_VALUES = 3  # Fewer values say too little about their range.
 # Columns are scanned in pieces small enough to be still in the cache for the maximum, after the minimum.
 CELLS_IN_CACHE = 2**16
 MIN_COLUMNS_PER_PIECE = 32
+
+PACKED_RANGE = (1700_01_01, 2100_12_31)  # A date written as the number yyyymmdd lies within this range.
 
 MIN_ADDENDS = 6  # With fewer nonzero values, the last may equal their sum by chance.
 TOTAL_OVER_LARGEST = 2  # A total stands out by being more than this many times any other value.
@@ -146,3 +149,19 @@ def _is_table(sample: Sample, terms: Sequence[str]) -> bool:
         if levels > MAX_DISTINCT_SHARE * rows or cells > CELL_SLACK * rows:
             return False
     return rows <= CELL_SLACK * cells
+
+
+def check_packed_dates(names: Sequence[str], block: Array) -> None:
+    """Warn of numbers such as 20210304, in which the step from one month to the next is far more than a day."""
+    low, high = PACKED_RANGE
+    for j in np.flatnonzero((block[0] >= low) & (block[0] <= high)).tolist():
+        values = np.unique(block[:, j])
+        in_range = len(values) > 1 and low <= values[0] and values[-1] <= high and not (values % 1).any()
+        if in_range and all(
+            time_of(f"{value // 10_000:.0f}-{value // 100 % 100:.0f}-{value % 100:.0f}") for value in values
+        ):
+            warn(
+                f"{names[j]!r} is fitted as plain numbers, but they look like dates, such as {values[0]:.0f}. "
+                f"If they are, convert them with pd.to_datetime(data[{names[j]!r}], format='%Y%m%d').",
+                DataWarning,
+            )
