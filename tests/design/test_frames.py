@@ -261,7 +261,7 @@ def test_the_formula_can_choose_the_event(data):
 
 
 def test_labels_survive_a_missing_response(fit, data):
-    labels = fit(data.assign(y=(data.y > 8).astype(object)[1:]), family="binomial", lam=0.1).predict(type="class")
+    labels = fit(data.assign(y=(data.y > 5).astype(object)[1:]), family="binomial", lam=0.1).predict(type="class")
     assert labels.dtype == bool
 
 
