@@ -176,13 +176,15 @@ def _treatment_test(setting: Confounded, effect: float, seed: int, method: str) 
 
 
 def treatment(draws: int, keep: Path | None) -> list[str]:
-    keys = [(setting.name, seed, method) for method in METHODS for seed in range(draws) for setting in CONFOUNDED]
+    keys = [
+        (setting.name, seed, method) for setting in CONFOUNDED for method in setting.methods for seed in range(draws)
+    ]
     groups = collect(keys, treated, keep).groupby(["setting", "method"])
     rows = []
     missed = []
     for setting in CONFOUNDED:
-        cells = {"setting": setting.name}
-        for method in METHODS:
+        cells = {"setting": setting.name} | dict.fromkeys(METHODS, "not run")
+        for method in setting.methods:
             results = groups.get_group((setting.name, method)).dropna()
             if results.empty:
                 cells[method] = "refused"

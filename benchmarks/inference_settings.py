@@ -118,6 +118,7 @@ class Confounded(NamedTuple):
     to_treatment: float = 1.7  # and on the treatment
     decay: int = 2  # Control j has those effects divided by j to this power.
     feature: str = ""
+    methods: tuple[str, ...] = ("debiased", "full", "split")
 
 
 CONFOUNDED = [
@@ -128,6 +129,10 @@ CONFOUNDED = [
     Confounded("logistic, 200 × 300", "binomial", 200, 300, 0.8),
     Confounded("Cox, 300 × 60", "cox", 300, 60, 0.5),
     Confounded("Cox, 150 × 200", "cox", 150, 200, 0.5),
+    # These have the rows that "full" needs, so "auto" takes it.
+    Confounded("least squares, 300 × 20", "gaussian", 300, 20, 1.7, methods=("full",)),
+    Confounded("logistic, 600 × 20", "binomial", 600, 20, 0.8, methods=("full",)),
+    Confounded("Cox, 300 × 20", "cox", 300, 20, 0.5, methods=("full",)),
 ]
 
 
