@@ -359,7 +359,7 @@ def put(column, row, value):
 
 MISREAD = {
     "decimal commas": lambda data: data.assign(x1=data["x1"].round(2).astype(str).str.replace(".", ",")),
-    "dates": lambda data: data.assign(day=pd.date_range("2020", periods=600).strftime("%d/%m/%Y")),
+    "dates": lambda data: data.assign(day=pd.date_range("2020", periods=600).strftime("%d/%m/%y")),
     "is inf": put("x1", 500, np.inf),
     "-999": put("x1", 500, -999),
     "is empty": lambda data: data.assign(blank=np.nan),
