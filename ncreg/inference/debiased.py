@@ -14,8 +14,8 @@ from ..data.sample import Sample
 from ..data.shape import coordinates
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
-from .double_selection import double_selection, retested
-from .full import UnpenalisedFit, unpenalised_tests
+from .double_selection import with_double_selection
+from .full import UnpenalisedFit
 from .halves import column_worth
 from .nodewise import EXPLAINED, Regressors, nodewise_residuals
 from .pilot import pilot_fit
@@ -34,13 +34,7 @@ TIGHTENING = 3.0
 def debiased_tests(rows: InMemoryData, model: Model, hypotheses: Hypotheses) -> Tests:
     """One step from the pilot for every column, and double selection from it for those that are not penalised."""
     pilot = pilot_fit(rows, model, hypotheses.bases)
-    tests = _one_step_tests(pilot, model, hypotheses)
-
-    def test_of_target(target: Array) -> Tests:
-        columns = double_selection(rows, model, hypotheses, pilot, target)
-        return unpenalised_tests(rows.sample, model, hypotheses, columns)
-
-    return retested(tests, hypotheses, test_of_target)
+    return with_double_selection(_one_step_tests(pilot, model, hypotheses), rows, model, hypotheses, pilot)
 
 
 def _one_step_tests(pilot: UnpenalisedFit, model: Model, hypotheses: Hypotheses) -> Tests:

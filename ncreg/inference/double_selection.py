@@ -19,7 +19,7 @@ from ..losses.base import without_rounding
 from ..parallel import checkpoint
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
-from .full import UnpenalisedFit
+from .full import UnpenalisedFit, unpenalised_tests
 from .halves import capacity, column_worth
 from .nodewise import EXPLAINED
 from .pilot import pilot_fit
@@ -46,6 +46,16 @@ def double_selection(
     reduced_form = pilot_fit(rows, without_target, hypotheses.bases)
     columns = np.union1d(columns, reduced_form.columns)
     return with_predictors(pilot.model, model.family, target, columns, hypotheses.columns)
+
+
+def with_double_selection(
+    tests: Tests, rows: InMemoryData, model: Model, hypotheses: Hypotheses, pilot: UnpenalisedFit
+) -> Tests:
+    def test_of_target(target: Array) -> Tests:
+        columns = double_selection(rows, model, hypotheses, pilot, target)
+        return unpenalised_tests(rows.sample, model, hypotheses, columns)
+
+    return retested(tests, hypotheses, test_of_target)
 
 
 def retested(tests: Tests, hypotheses: Hypotheses, test_of_target: Callable[[Array], Tests]) -> Tests:

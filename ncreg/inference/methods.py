@@ -10,9 +10,11 @@ from ..errors import DataError
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Model
 from .debiased import debiased_tests
+from .double_selection import with_double_selection
 from .full import bytes_to_test, unpenalised_tests
 from .halves import effective_rows
 from .oracle import redundant_bases
+from .pilot import pilot_fit
 from .splitting import split_tests
 from .wald import Hypotheses, Obstacle, Tests, simultaneous
 from .working_model import informative_rows
@@ -58,10 +60,15 @@ def suitable_method(rows: InMemoryData, model: Model, index: Array) -> str:
     rows_needed = ROWS_PER_FEW_COLUMNS if p <= FEW_COLUMNS else ROWS_PER_COLUMN
     if effective_rows(sample, index, sample.cluster) < rows_needed * p:
         return "debiased"
-    information_needed = float(EVENTS_PER_COLUMN * p)
-    if rows.family.estimates_dispersion:  # Rows that each have their full worth were judged above.
-        information_needed = min(information_needed, sample.count)
-    return "full" if informative_rows(sample, rows.family) >= information_needed else "debiased"
+    return "debiased" if full_fit_is_biased(rows, p) else "full"
+
+
+def full_fit_is_biased(rows: InMemoryData, columns: int) -> bool:
+    """Whether there is too little information for each column. Least squares has no such bias, however few its rows."""
+    information_needed = float(EVENTS_PER_COLUMN * columns)
+    if rows.family.estimates_dispersion:
+        information_needed = min(information_needed, rows.sample.count)
+    return informative_rows(rows.sample, rows.family) < information_needed
 
 
 def adjusted_tests(
@@ -88,9 +95,12 @@ def _tests_on_all_rows(method: str, rows: InMemoryData, model: Model, hypotheses
             "Use infer('debiased')."
         )
     try:
-        if method == "full" or not len(index):
-            return unpenalised_tests(sample, model, hypotheses, index)
-        return debiased_tests(rows, model, hypotheses)
+        if method == "debiased" and len(index):
+            return debiased_tests(rows, model, hypotheses)
+        tests = unpenalised_tests(sample, model, hypotheses, index)
+        if hypotheses.targets and full_fit_is_biased(rows, len(index)):
+            return with_double_selection(tests, rows, model, hypotheses, pilot_fit(rows, model, hypotheses.bases))
+        return tests
     except (DataError, np.linalg.LinAlgError) as error:
         reason = str(error).rstrip(".") if isinstance(error, DataError) else "its information matrix is singular"
         advice = " Use infer('debiased'), which fits fewer columns." if method == "full" else ""

@@ -111,7 +111,7 @@ class Likelihood(ProfileLikelihood):
 
     @abstractmethod
     def scores(self, eta: Array, columns: Array) -> Array:
-        """Each row's part in the slope of the log-likelihood along each of `columns`, with the level profiled out."""
+        """Each row's part in the slope of the log-likelihood along each of `columns`."""
 
 
 class DesignLoss(Loss):

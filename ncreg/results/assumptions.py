@@ -24,6 +24,10 @@ NOT_SPARSE = (
     "These data cannot show that few columns have an effect. If many do, a column can take the credit of those that "
     "are correlated with it."
 )
+BIASED_OUTWARDS = (
+    "With so few events for each column, the full fit is biased away from zero, and its intervals can miss a large "
+    "effect. infer('debiased') fits fewer columns."
+)
 DOUBLE_SELECTION = (
     "An unpenalised term is tested beside the columns that predict the response and those that predict the term "
     "(double selection)."

@@ -107,7 +107,10 @@ def inference(
         rows, method, asked, splits, obstacles, has_imputed=bool(selection.layout.counts.imputed)
     )
     table.attrs = {"method": method, "level": level, **words}
-    if hypotheses.targets and method != "full":
+    is_biased = method == "full" and methods.full_fit_is_biased(rows, len(hypotheses.columns))
+    if is_biased:
+        table.attrs["notes"].append(assumptions.BIASED_OUTWARDS)
+    if hypotheses.targets and (method != "full" or is_biased):
         table.attrs["notes"].append(assumptions.DOUBLE_SELECTION)
     table.attrs["notes"] += assumptions.wide_interval_notes(rows, table)
     if method == "split":

@@ -92,3 +92,14 @@ def test_frequencies_are_repeated_rows_beside_weights_and_clusters(method, famil
     counted = infer(data, method, by, formula, freq_weights="times", **options)
     repeated = infer(data.loc[data.index.repeat(data["times"])], method, by, formula, **options)
     pd.testing.assert_frame_equal(counted, repeated, rtol=1e-4)
+
+
+def test_a_full_fit_with_few_events_for_each_column_leaves_the_treatment_to_double_selection():
+    data = confounded(controls=12)
+    data["y"] = data["y"] > 0
+    full, debiased = (infer(data, method, family="binomial") for method in ("full", "debiased"))
+    columns = ["estimate", "se", "p_single"]
+    np.testing.assert_allclose(full.loc["d", columns], debiased.loc["d", columns])
+    assert any("biased away from zero" in note for note in full.attrs["notes"])
+    mle = sm.Logit(data["y"], sm.add_constant(data.drop(columns="y"))).fit(disp=False).params
+    np.testing.assert_allclose(full["estimate"].drop("d"), mle.drop(["const", "d"]), atol=1e-6)
