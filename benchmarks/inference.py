@@ -10,6 +10,7 @@ The exit status is 1 if a target is missed.
 """
 
 import argparse
+import re
 import sys
 import time
 import warnings
@@ -24,7 +25,6 @@ from inference_settings import (
     BY_NAME,
     CONFOUNDED,
     LONG_CHAIN,
-    SETTINGS,
     UNKNOWABLE,
     WIDE_CHAIN,
     Confounded,
@@ -103,8 +103,9 @@ def error_allowed(draws: int) -> float:
     return float(ALPHA + 2 * np.sqrt(ALPHA * (1 - ALPHA) / draws))
 
 
-def levels(draws: int, other_draws: int, keep: Path | None) -> list[str]:
-    auto = collect([(name, seed, "auto") for seed in range(draws) for name in BY_NAME], tested, keep)
+def levels(draws: int, other_draws: int, keep: Path | None, only: str) -> list[str]:
+    names = [name for name in BY_NAME if re.search(only, name)]
+    auto = collect([(name, seed, "auto") for seed in range(draws) for name in names], tested, keep)
     # The method that "auto" chose is not run a second time.
     chosen = dict(zip(zip(auto["setting"], auto["seed"], strict=True), auto["used"], strict=True))
     keys = [(name, seed, method) for name, seed in chosen if seed < other_draws for method in METHODS]
@@ -127,12 +128,13 @@ def levels(draws: int, other_draws: int, keep: Path | None) -> list[str]:
             cells[method] = "refused" if used[name, method] == "refused" else ", ".join(map(percent, shares))
         return cells
 
-    show([auto_row(name) for name in BY_NAME])
-    show([methods_row(name) for name in BY_NAME])
+    show([auto_row(name) for name in names])
+    if other_draws:
+        show([methods_row(name) for name in names])
     for (name, method), refusals in groups["used"].agg(lambda methods: (methods == "refused").mean()).items():
         if 0 < refusals < 1:
             print(f"{name}: {method} was refused in {refusals:.1%} of the draws, which are left out.")
-    checked = [setting for setting in SETTINGS if setting != UNKNOWABLE]
+    checked = [BY_NAME[name] for name in names if name != UNKNOWABLE.name]
     return [text for setting in checked for text in shortfalls(setting, means.loc[setting.name, "auto"], draws)]
 
 
@@ -281,11 +283,12 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--other-draws", type=int, default=500, help='of the methods that "auto" does not choose')
     parser.add_argument("--nodewise-draws", type=int, default=500, help="of hidimstat with its nodewise lassos")
+    parser.add_argument("--only", default="", help='a pattern for the names of the settings that "levels" runs')
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     parts = {
-        "levels": lambda: levels(options.draws, options.other_draws, options.keep),
+        "levels": lambda: levels(options.draws, options.other_draws, options.keep, options.only),
         "treatment": lambda: treatment(options.draws, options.keep),
         "peer": lambda: peer(options.draws, min(options.draws, options.nodewise_draws), options.keep),
         "cost": cost,

@@ -60,7 +60,14 @@ AWKWARD = [
 ]
 # The truth is not sparse and the columns outnumber the rows, so no method is sure to be valid.
 UNKNOWABLE = ONE_SIGN._replace(name="many of one sign, 120 × 200", size=0.3, correlated=200, n=120, p=200)
-SETTINGS = [*PLAIN, WIDE_CHAIN, LONG_CHAIN, *AWKWARD, UNKNOWABLE]
+SEVERAL_PREDICTORS = [
+    Setting("ordinal, correlated", "ordinal", 0.9, rho=0.8),
+    Setting("ordinal, 400 × 18", "ordinal", 0.6, rho=0.5, correlated=18, n=400, p=18),
+    Setting("three responses, correlated", "mgaussian", rho=0.8),
+    Setting("three responses, 400 × 18", "mgaussian", 0.3, rho=0.5, correlated=18, n=400, p=18),
+]
+RESPONSE_SCALES = np.array([1.0, 3.0, 0.5])
+SETTINGS = [*PLAIN, WIDE_CHAIN, LONG_CHAIN, *AWKWARD, UNKNOWABLE, *SEVERAL_PREDICTORS]
 BY_NAME = {setting.name: setting for setting in SETTINGS}
 
 
@@ -88,6 +95,8 @@ def simulate(setting: Setting, seed: int) -> Draw:
         truth = pd.concat([truth, pd.Series([1.0, 0, 0, 0, 0], list(factors))])
     if cluster is not None:
         eta += 0.7 * rng.standard_normal(CLUSTERS)[cluster]
+    if setting.family == "mgaussian":
+        truth = pd.Series(np.outer(beta, RESPONSE_SCALES).ravel())
     return Draw(frame, _response(setting, X, eta, rng), truth, cluster)
 
 
@@ -98,6 +107,11 @@ def _response(setting: "Setting | Confounded", X: np.ndarray, eta: np.ndarray, r
         return np.column_stack([np.minimum(event, censoring), event <= censoring])
     if setting.family == "binomial":
         return rng.binomial(1, expit(eta))
+    if setting.family == "ordinal":
+        return np.searchsorted([-1.5, 0.0, 0.5, 2.0], eta + rng.logistic(size=setting.n))
+    if setting.family == "mgaussian":  # The responses have unequal scales, and noise with a correlation of a half.
+        noise = (rng.standard_normal((setting.n, 1)) + rng.standard_normal((setting.n, 3))) / np.sqrt(2)
+        return (eta[:, None] + noise) * RESPONSE_SCALES
     if setting.feature == "overdispersion":  # negative binomial, with a variance of μ + μ² / 2
         return rng.poisson(np.exp(1 + eta) * rng.gamma(2, 1 / 2, setting.n))
     if setting.feature == "heavy tails":
@@ -138,7 +152,7 @@ CONFOUNDED = [
 
 def confound(setting: Confounded, effect: float, seed: int) -> tuple[Draw, np.ndarray | None]:
     """A draw whose first column is the treatment, and any weights. The controls form a chain of 0.5."""
-    rng = np.random.default_rng([len(SETTINGS) + CONFOUNDED.index(setting), seed])
+    rng = np.random.default_rng([SETTINGS.index(UNKNOWABLE) + 1 + CONFOUNDED.index(setting), seed])
     cluster = np.arange(setting.n) % CLUSTERS if setting.feature == "clusters" else None
 
     def noise(*shape: int) -> np.ndarray:

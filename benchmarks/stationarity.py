@@ -78,6 +78,7 @@ def worst_omega(
 
     The ridge part of a Huber or quantile fit is divided by the `unit` among the `constants`. For the multinomial
     family, `coefs` and `offset` have a last axis of classes, and `y` has an indicator for each.
+    The mgaussian family has the same axis, of responses.
     """
     constants = constants or {}
     X, y, coefs = (np.asarray(part, float) for part in (X, y, coefs))
@@ -102,6 +103,8 @@ def worst_omega(
             residual = cox_residuals(y, eta, weights, ties, strata)
         elif family == "multinomial":
             residual = weights[:, None] * (softmax(eta, axis=1) - y)
+        elif family == "mgaussian":
+            residual = weights[:, None] * (eta - y)
         else:
             residual = weights * row_slopes(family, y, eta, constants)
         if not np.isfinite(residual).all():  # max() would pass over a NaN

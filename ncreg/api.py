@@ -61,9 +61,10 @@ def fit(
         A pandas, polars or Dask frame, or a dict of columns.
     family
         The kind of response. Use "gaussian" for least squares, and "huber", "quantile" or "elliptical" to
-        resist outliers. Use "binomial", "quasibinomial" or "multinomial" for classes; "poisson",
-        "quasipoisson" or "negbin" for counts; "gamma" or "tweedie" for amounts that cannot be negative; and
-        "cox" for survival times. To change a family's settings, pass an object such as ``Cox(ties="breslow")``.
+        resist outliers. Use "binomial", "quasibinomial" or "multinomial" for classes, and "ordinal" if they have an
+        order; "poisson", "quasipoisson" or "negbin" for counts; "gamma" or "tweedie" for amounts that cannot be
+        negative; "mgaussian" for several measurements, as in ``cbind(a, b)``; and "cox" for survival times. To change a
+        family's settings, pass an object such as ``Cox(ties="breslow")``.
     penalty
         "lasso" shrinks every coefficient. "mcp" and "scad" stop shrinking a coefficient once it is large.
         It may also be a `Penalty` of your own.
@@ -99,8 +100,8 @@ def fit(
         A column name, or how many times each row occurs, as in a table of counts. The fit is the same as that
         of the repeated rows.
     offset
-        A column name, or a value for each row, which is added to the linear predictor. The multinomial family
-        takes one for each class, as a mapping from class to column, or as a matrix.
+        A column name, or a value for each row, which is added to the linear predictor. The multinomial and
+        mgaussian families take one for each class or response, as a mapping to columns or as a matrix.
     cluster
         A column name, or a label for each row. Rows with the same label may be dependent, as the repeated
         measures of a subject are. Folds keep them together, and standard errors allow for them.
@@ -195,7 +196,8 @@ def fit_xy(
         An array, a frame or a SciPy sparse matrix. Columns without names are called x0, x1, and so on.
     y
         A value for each row. Binomial counts have two columns, of successes and failures. A Cox response has
-        the two columns time and status, or the three columns start, stop and status.
+        the two columns time and status, or the three columns start, stop and status. The mgaussian family
+        takes a column for each response.
     intercept
         Whether the model has an intercept.
     strata

@@ -49,8 +49,13 @@ class Fit:
 
     @property
     def params(self) -> pd.Series | pd.DataFrame:
-        """The coefficient of every column, on the data's scale. A multinomial fit has one for each class."""
+        """The coefficient of every column, on the data's scale. A frame has those of each class or response."""
         return tables.params(self._selection)
+
+    @property
+    def cutpoints(self) -> pd.Series:
+        """The cut-points of an ordinal fit, in which P(y ≤ k) = expit(cut_k - η). Other fits have none."""
+        return tables.cutpoints(self._selection)
 
     @property
     def support(self) -> list[str]:
@@ -121,8 +126,8 @@ class Fit:
     ) -> Any:
         """Predict the rows of `new`, or else the training rows.
 
-        The result is a Series with the rows' index. The multinomial family gives a frame with a column for
-        each class, unless `type` is "class".
+        The result is a Series with the rows' index. With several classes or responses, it is a frame with a column
+        for each, unless `type` is "class". An ordinal model's "link" is one Series, without the cut-points.
 
         Parameters
         ----------

@@ -39,10 +39,12 @@ def simulate(
         How many coefficients are not zero. They are placed at random, with random signs. It may instead be
         a list of the leading coefficients themselves. For "multinomial", each is the log odds ratio of one
         of three classes, taken in turn, against the others; or give a matrix with a column for each class.
+        "mgaussian" does the same with three responses.
     size
         A factor on all the coefficients, which are otherwise ±1 or as listed.
     family
-        As in `fit`. The response is `y`, except for "cox", which has `time` and `status` (about 70% events).
+        As in `fit`. The response is `y`, except for "cox", which has `time` and `status` (about 70% events),
+        and "mgaussian", which has `y0`, `y1` and so on. An ordinal response has three classes, cut at -1 and 1.
     design
         Whether the predictors are "independent", "autoregressive" or "equicorrelated".
     rho
@@ -57,7 +59,7 @@ def simulate(
     -------
     data : DataFrame
     truth : Series
-        For "multinomial", a frame with a column for each class.
+        For "multinomial" and "mgaussian", a frame with a column for each class or response.
 
     Examples
     --------

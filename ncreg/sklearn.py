@@ -166,6 +166,7 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
     scikit-learn's ``SelectFromModel`` keeps only the columns whose coefficients are larger than average. To keep
     all that were selected, give it ``threshold=1e-300``.
 
+    With ``family="mgaussian"``, y has a column for each response, and `coef_` a row for each.
     With ``family="cox"``, y has the columns that `ncreg.fit_xy` takes, and `fit` and `score` take `strata`.
     `predict` then gives the hazard relative to the average training row, and `score` the concordance.
 
@@ -204,6 +205,12 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
         self.coef_ = coefficients.T
         return self
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._family().has_several_slopes
+        tags.target_tags.single_output = not tags.target_tags.multi_output
+        return tags
+
     def predict(self, X: UserData) -> Array:
         X = self._checked(X)
         return np.array(self.result_.predict(X, "risk" if self._family().has_baseline else "response"))
@@ -222,6 +229,8 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
 
 class NonconvexClassifier(ClassifierMixin, _Nonconvex):
     """Logistic regression, with the main options of `ncreg.fit`. With more than two classes it is multinomial.
+
+    With ``family="ordinal"``, y must be numbers or an ordered category, and `intercept_` is minus the cut-points.
 
     `alpha` is not λ, as it is in scikit-learn's Lasso. As in R, it is the mix of the penalty with ridge,
     scikit-learn's ``l1_ratio``. λ is `lam`, and is chosen by cross-validation unless it is given.

@@ -91,6 +91,8 @@ class Layout:
     ) -> "Layout":
         """The keywords are for the parts of a formula."""
         family = settings.family
+        if not intercept:
+            family.require("a model without an intercept")
         classes = family.classes(response)
         shape = family.shape(classes)
         statuses = np.unique(response.values[:, 1]).tolist() if family.has_baseline else []

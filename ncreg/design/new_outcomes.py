@@ -91,8 +91,19 @@ def _weights(name: str, given: UserData, fitted: str | None, table: Table) -> Us
     return np.full(len(table), given) if isinstance(given, int | float) else given
 
 
+def _in_fitted_order(outcome: Outcome, names: list[str]) -> Outcome:
+    """Several responses are matched by name if they have any of the fit's names, and otherwise by position."""
+    by_name = not set(names).isdisjoint(outcome.columns)
+    if outcome.values.shape[1] != len(names) or (by_name and set(names) != set(outcome.columns)):
+        raise DataError(f"The response of the new rows must have the {len(names)} columns {listing(names)}.")
+    order = [outcome.columns.index(name) for name in names] if by_name else slice(None)
+    return outcome._replace(values=outcome.values[:, order], columns=tuple(names))
+
+
 def _coded_as_fitted(outcome: Outcome, layout: Layout) -> Outcome:
     """New rows may hold only one class or one status, so its meaning must come from the training rows."""
+    if outcome.values.ndim > 1 and layout.shape.slope_labels:
+        return _in_fitted_order(outcome, [str(label) for label in layout.shape.slope_labels])
     if outcome.values.ndim > 1:
         return outcome._replace(levels=tuple(layout.statuses))
     if not layout.classes:

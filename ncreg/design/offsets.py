@@ -20,8 +20,8 @@ BY_LABEL = "offset of class "
 BY_POSITION = "offset column "
 
 CANCELS = (
-    "An offset that is the same for all classes cancels out of a multinomial model. Give offset= one for each class: "
-    "a mapping from class to column, as in offset={'low': 'shift'}, or a matrix with a column for each class."
+    "Give offset= one for each class or response: a mapping to columns, as in offset={'low': 'shift'}, or a matrix. "
+    "Each has a linear predictor of its own, and an offset that is the same for all cancels out of a multinomial model."
 )
 
 

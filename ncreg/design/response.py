@@ -9,7 +9,7 @@ from ..families import Family
 from ..families.cox import COMPETING
 from ..families.response import Outcome
 from ..formula.dates import TimeKind
-from ..formula.functions import Factor, Pair, Value
+from ..formula.functions import Columns, Factor, Value
 from .columns import NUMBER_KINDS, TIME_KINDS, Level
 from .diagnosis.text import check_levels
 from .plan import Plan
@@ -28,6 +28,8 @@ def table_response(plan: Plan, table: Table, classes: tuple[Level, ...] | None, 
     assert plan.response
     rows = table.only(keep)
     response = as_outcome(plan.response.label, plan.response.evaluate(rows), rows.index)
+    if response.form == "cbind":
+        return response._replace(columns=tuple(part.label for part in plan.response.parts))
     if classes is None:
         return response
     positions = np.array([classes.index(level) for level in response.levels])
@@ -62,6 +64,7 @@ class SeparateResponse:
         self.name = ", ".join(self.labels) or "y"
         self.columns = [aligned("y", column, index, by_label) for column in columns]
         self.index = index
+        self.has_start = family.has_baseline and len(columns) == 3
         if by_label and isinstance(y, pd.Series | pd.DataFrame):
             _check_lost_index(index, y.index)
 
@@ -83,8 +86,11 @@ class SeparateResponse:
         columns = self.columns
         if not keep.all():
             columns = [column[keep] for column in columns]
-        value = columns[0] if len(columns) == 1 else Pair("pair", *columns[-2:], *columns[:-2])
-        return as_outcome(self.name, value, kept_labels(self.index, keep))
+        if self.has_start:
+            columns = [*columns[1:], columns[0]]
+        value = columns[0] if len(columns) == 1 else Columns("pair", tuple(columns))
+        outcome = as_outcome(self.name, value, kept_labels(self.index, keep))
+        return outcome._replace(columns=tuple(self.labels)) if len(self.labels) == len(columns) else outcome
 
 
 def _columns_of(y: UserData, family: Family) -> list[UserData]:
@@ -115,8 +121,8 @@ def _check_lost_index(x_index: pd.Index, y_index: pd.Index) -> None:
 
 
 def as_outcome(name: str, value: Value, index: pd.Index) -> Outcome:
-    if isinstance(value, Pair):
-        return _paired_outcome(name, value, index)
+    if isinstance(value, Columns):
+        return _outcome_of_columns(name, value, index)
     if isinstance(value, Factor):
         require_declared_levels(name, value)
         series = as_series(name, value, len(index))
@@ -134,7 +140,9 @@ def as_outcome(name: str, value: Value, index: pd.Index) -> Outcome:
         check_levels_as_text(name, levels, counts)
         check_levels(name, [str(level) for level in levels])
     codes, _ = factorize(name, series)
-    return Outcome(name, codes, "labels", tuple(levels))
+    is_ordered = getattr(series.dtype, "ordered", False)
+    empty_levels = tuple(series.cat.categories.difference(series.unique(), sort=False)) if is_ordered else ()
+    return Outcome(name, codes, "labels", tuple(levels), is_ordered, empty_levels)
 
 
 def _durations_as_days(name: str, series: pd.Series) -> pd.Series:
@@ -143,10 +151,10 @@ def _durations_as_days(name: str, series: pd.Series) -> pd.Series:
     return days.values if days and days.kind == "duration" and not days.may_be_labels else series
 
 
-def _paired_outcome(name: str, pair: Pair, index: pd.Index) -> Outcome:
-    first = _durations_as_days(name, as_series(name, pair.first, len(index)))
-    second = as_series(name, pair.second, len(index))
-    if pair.form == "Surv" and second.dtype.kind == "O":
+def _outcome_of_columns(name: str, value: Columns, index: pd.Index) -> Outcome:
+    columns = [_durations_as_days(name, as_series(name, part, len(index))) for part in value.parts]
+    second = columns[1]
+    if value.form == "Surv" and second.dtype.kind == "O":
         levels, counts = tally(name, second)
         if len(levels) > 2:
             check_levels_as_text(name, levels, counts)
@@ -156,7 +164,4 @@ def _paired_outcome(name: str, pair: Pair, index: pd.Index) -> Outcome:
             f"The status in {name} holds the labels {listing(levels)}. "
             f"Say which is the event, such as death or failure: {choices}.{several_causes}"
         )
-    columns = [first, second]
-    if pair.start is not None:
-        columns.append(_durations_as_days(name, as_series(name, pair.start, len(index))))
-    return Outcome(name, np.column_stack([numbers(name, column, index) for column in columns]), pair.form)
+    return Outcome(name, np.column_stack([numbers(name, column, index) for column in columns]), value.form)

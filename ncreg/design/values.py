@@ -10,7 +10,7 @@ from ..compiled import Array
 from ..errors import DataError, listing, show
 from ..formula.dates import Days, TimeKind, as_days, time_of
 from ..formula.expressions import Expression
-from ..formula.functions import Factor, Pair, Value
+from ..formula.functions import Columns, Factor, Value
 from .columns import NUMBER_KINDS, Level, as_level, tidy_labels, tidy_series
 from .diagnosis.text import check_text
 from .table import Table
@@ -39,7 +39,7 @@ def read(
         raise
 
     label = expression.label
-    if isinstance(value, Pair):
+    if isinstance(value, Columns):
         raise DataError(f"{label} can only be the response.")
     if isinstance(value, Factor):
         if fitted_as != "levels":

@@ -8,8 +8,10 @@ from .elliptical import Elliptical
 from .gamma import Gamma
 from .gaussian import Gaussian
 from .huber import Huber
+from .mgaussian import MultiGaussian
 from .multinomial import Multinomial
 from .negbin import NegativeBinomial
+from .ordinal import Ordinal
 from .poisson import Poisson
 from .quantile import Quantile
 from .quasi import QuasiBinomial, QuasiPoisson
@@ -17,8 +19,10 @@ from .tweedie import Tweedie
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
+    "mgaussian": MultiGaussian,
     "binomial": Binomial,
     "multinomial": Multinomial,
+    "ordinal": Ordinal,
     "poisson": Poisson,
     "negbin": NegativeBinomial,
     "quasipoisson": QuasiPoisson,

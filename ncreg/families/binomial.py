@@ -116,6 +116,8 @@ def _misclassified(y: Array, eta: Array) -> Array:
 
 def _read_counts(outcome: Outcome) -> tuple[Array, Array]:
     counts = outcome.values
+    if counts.shape[1] != 2:
+        raise DataError(f"{outcome.name!r} must hold two columns, the counts of yes and no, but has {counts.shape[1]}.")
     wrong = (counts < 0) | (counts != np.round(counts))
     if wrong.any():
         raise DataError(f"{outcome.name!r} must hold counts of yes and no, but holds {show(counts[wrong][0])}.")

@@ -78,6 +78,16 @@ class Multinomial(Family):
         return super().arranged(columns)
 
     def read(self, outcome: Outcome) -> tuple[Array, Array]:
+        fractions = outcome.values[outcome.values % 1 != 0]
+        if outcome.values.ndim == 1 and len(fractions):
+            raise DataError(
+                f"The multinomial family needs classes, but {outcome.name!r} holds fractions, such as "
+                f"{fractions[0]:g}. Use family='gaussian' for measurements. If the values stand for classes, make the "
+                "column a category."
+            )
+        return self._indicators(outcome)
+
+    def _indicators(self, outcome: Outcome) -> tuple[Array, Array]:
         name = outcome.name
         if outcome.values.ndim > 1:
             raise DataError(
@@ -85,12 +95,6 @@ class Multinomial(Family):
                 "For a table of counts, give each class a row, and its count as freq_weights=."
             )
         classes = self.classes(outcome)
-        fractions = outcome.values[outcome.values % 1 != 0]
-        if len(fractions):
-            raise DataError(
-                f"The {self.name} family needs classes, but {name!r} holds fractions, such as {fractions[0]:g}. "
-                "Use family='gaussian' for measurements. If the values stand for classes, make the column a category."
-            )
         if len(classes) > MOST_CLASSES:
             raise DataError(
                 f"The {self.name} family takes up to {MOST_CLASSES} classes, but {name!r} has {len(classes):,}, such "

@@ -21,9 +21,12 @@ class Outcome(NamedTuple):
     """The left side of a formula, before a family has read it."""
 
     name: str
-    values: Array  # one column, or two
+    values: Array  # one column, or several
     form: str = "numbers"  # or "labels", "cbind", "Surv", "pair", "rates"
     levels: tuple[Label, ...] = ()  # the distinct values, if they are labels or few; labels are coded by place here
+    is_ordered: bool = True  # False for text, and for a category that declares no order
+    empty_levels: tuple[Label, ...] = ()  # those that a category declares, but that no row has
+    columns: tuple[str, ...] = ()  # their names, if there are several
 
     @property
     def codes(self) -> Array:
@@ -42,7 +45,9 @@ class Outcome(NamedTuple):
                 f"The {family} family needs numbers, but {self.name!r} holds {listing(self.levels)}. {advice}"
             )
         if self.values.ndim > 1:
-            needs = {"cbind": "family='binomial'", "Surv": "family='cox'"}.get(self.form, "family='binomial' or 'cox'")
+            needs = {"cbind": "family='binomial' or 'mgaussian'", "Surv": "family='cox'"}.get(
+                self.form, "family='binomial', 'mgaussian' or 'cox'"
+            )
             columns = "two" if self.values.shape[1] == 2 else "several"
             raise DataError(f"The response {self.name!r} has {columns} columns, which needs {needs}.")
         return self.values
@@ -73,7 +78,8 @@ class Response(ABC):
         if len(columns) not in (1, 2):
             raise DataError(
                 f"y must have one column, or two for (time, status) or (yes, no), not {len(columns)}. "
-                "With family='cox' it may also have three: start, stop and status."
+                "With family='cox' it may also have three: start, stop and status. For several responses, use "
+                "family='mgaussian'."
             )
         return columns
 

@@ -114,6 +114,14 @@ class Expression:
         return _columns_in(arguments)
 
     @property
+    def parts(self) -> list["Expression"]:
+        """The arguments of Surv() or cbind(), or else the expression as a whole."""
+        if not isinstance(self.tree, ast.Call) or self.function not in ("Surv", "cbind"):
+            return [self]
+        arguments = [*self.tree.args, *(keyword.value for keyword in self.tree.keywords)]
+        return [Expression(_with_plain_names(argument), ast.unparse(argument)) for argument in arguments]
+
+    @property
     def declares_factor(self) -> bool:
         return self.function in FACTOR_FUNCTIONS
 
@@ -286,6 +294,16 @@ class _Substitution(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> ast.AST:
         name = self.substitute(node) if isinstance(node, ast.expr) else None
         return name or self.generic_visit(node)
+
+
+def _with_plain_names(node: ast.expr) -> str:
+    """The code, with each column under its own name."""
+
+    def plain(part: ast.expr) -> ast.Name | None:
+        name = _column_name(part)
+        return None if name is None else ast.Name(name)
+
+    return ast.unparse(_Substitution(plain).visit(copy.deepcopy(node)))
 
 
 def _is_safe_keyword(keyword: ast.keyword) -> bool:

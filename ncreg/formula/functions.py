@@ -35,13 +35,11 @@ class Factor(NamedTuple):
     complaint: str | None = None
 
 
-class Pair(NamedTuple):
-    """A response of two columns, such as Surv(time, status). `form` says how they were put together."""
+class Columns(NamedTuple):
+    """A response of several columns, such as Surv(time, status). `form` says how they were put together."""
 
     form: str
-    first: Value
-    second: Value
-    start: Value = None  # In Surv(start, stop, status), the pair is the stop and the status.
+    parts: tuple[Value, ...]  # In a survival response, any start comes after the stop and the status.
 
 
 def as_float(value: Value) -> Value:
@@ -163,12 +161,12 @@ def _breaks(x: np.ndarray, breaks: Value) -> list[float]:
     return list(ends.tolist())
 
 
-def _surv(time: Value, time2: Value = None, event: Value = None) -> Pair:
+def _surv(time: Value, time2: Value = None, event: Value = None) -> Columns:
     """As in R, the second of two arguments is the status, and the second of three is the end of an interval."""
     if time2 is not None and event is not None:
-        return Pair("Surv", time2, event, start=time)
+        return Columns("Surv", (time2, event, time))
     status = time2 if event is None else event
-    return Pair("Surv", time, np.ones(len(time)) if status is None else status)
+    return Columns("Surv", (time, np.ones(len(time)) if status is None else status))
 
 
 def _strata(*variables: Value) -> Factor:
@@ -304,7 +302,7 @@ RESERVED: dict[str, Value] = {
     "offset": lambda x: x,
     "C": _factor,
     "factor": lambda values, levels=None: _factor(values, levels=levels),
-    "cbind": lambda yes, no: Pair("cbind", yes, no),
+    "cbind": lambda yes, no, *more: Columns("cbind", (yes, no, *more)),
     "Surv": _surv,
     "strata": _strata,
 }

@@ -6,10 +6,13 @@ import numpy as np
 
 from ..compiled import Array
 from ..data.sample import Sample
+from ..data.shape import coordinates
 from ..families import Family, Quantile
 from ..families.glm import GLM
 from ..families.robust import Robust
 from ..losses.base import Loss
+from ..losses.likelihood import DesignLoss
+from ..losses.vector import VectorLikelihood
 from .oracle import Oracle
 from .sandwich import Sandwich
 from .working_model import WorkingModel, residual_inflation, working_model
@@ -57,6 +60,7 @@ def estimates(
     df = residual_df if family.estimates_dispersion and family.models_variance else np.inf
     dispersion = model.pearson(residual_df) if family.estimates_dispersion else np.ones((1, 1))
     weights_are_precisions = isinstance(family, GLM)
+    likelihood = loss.likelihood if isinstance(loss, DesignLoss) else None
     if sample.cluster is not None:
         kind = "cluster"
         df = sample.cluster_count - 1
@@ -66,6 +70,8 @@ def estimates(
         kind = "HC1"
         influence = model.scores(directions)
         covariance = (influence / sample.frequency) @ influence.T * residual_inflation(sample, parameters)
+    elif isinstance(likelihood, VectorLikelihood) and likelihood.loss.hessian_depends_on_y:
+        return Estimates(params, _from_observed_information(sample, loss, likelihood, index, solution.beta))
     else:
         kind = "nonrobust"
         covariance = _model_based(model, directions, dispersion) / sample.count
@@ -96,6 +102,30 @@ def _model_based(model: WorkingModel, directions: Array, dispersion: Array) -> A
         whitened = (piece.values(directions) * np.sqrt(piece.information)).reshape(len(directions), -1, len(dispersion))
         covariance += np.tensordot(whitened @ dispersion, whitened, axes=([1, 2], [1, 2]))
     return covariance
+
+
+def _from_observed_information(
+    sample: Sample, loss: Loss, likelihood: VectorLikelihood, index: Array, beta: Array
+) -> Array:
+    """The inverse of the Hessian in the intercepts and the slopes, as R's polr has it."""
+    shape = sample.shape
+    places = coordinates(index, shape.width)
+    point = loss.evaluate(places, beta)
+    assert point.eta is not None
+    of_slopes = loss.hessian(point)(places, places)
+    scale = np.sqrt(np.outer(np.diag(of_slopes), np.diag(of_slopes)))  # so that units cost no digits
+    covariance = np.linalg.pinv(of_slopes / scale, hermitian=True) / scale / sample.count
+    if not sample.intercept:
+        return np.asarray(covariance)
+    predictors = likelihood.predictors(point.eta)
+    of_intercepts = np.linalg.pinv(likelihood.intercept_hessian(predictors), hermitian=True)
+    mixed = np.empty((len(of_intercepts), len(places)))
+    for c, direction in enumerate(shape.basis):
+        curvatures = likelihood.loss.hessian(likelihood.y, predictors, direction).T * likelihood.weights
+        mixed[:, c :: shape.width] = sample.X.inner(shape.intercept_basis @ curvatures, index)
+    moves = -of_intercepts @ mixed  # of the best intercepts, with each slope
+    between = moves @ covariance
+    return np.block([[of_intercepts / sample.count + between @ moves.T, between], [between.T, covariance]])
 
 
 def _classical(sample: Sample, family: Robust, index: Array, params: Array) -> tuple[Array, Array]:

@@ -53,6 +53,10 @@ class VectorLoss(ABC):
         """The same for the expected Hessian. It differs only if the Hessian depends on y."""
         return self.hessian(y, eta, direction)
 
+    @property
+    def hessian_depends_on_y(self) -> bool:
+        return type(self).information is not VectorLoss.information
+
     def first_intercepts(self, y: Array, weights: Array) -> Array | float:
         """Where the search for the null model's intercepts begins. The weights sum to one."""
         return 0.0

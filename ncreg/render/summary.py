@@ -8,6 +8,7 @@ import pandas as pd
 from ..compiled import Array
 from ..errors import counted
 from ..penalties import SCAD, Lasso
+from ..results import tables
 from ..results.selection import Selection
 from ..selection.tuning import paired_se
 from ..solvers.stages import Ending
@@ -41,6 +42,7 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
         ("Times", _times(selection)),
         ("Lambda", _lambda(selection)),
         ("Selected", _selected(selection)),
+        ("Cut-points", _cutpoints(selection)),
         ("By chance", _by_chance(selection, has_tests="p_value" in terms)),
         ("In sample", _in_sample(selection, glance)),
         ("Out of sample", _out_of_sample(selection, glance)),
@@ -261,6 +263,15 @@ def _selected(selection: Selection) -> str:
         groups = int((blocks.norms(beta) > 0).sum())
         text += f", in {counted(groups, 'group')}"
     return text
+
+
+def _cutpoints(selection: Selection) -> str:
+    if not selection.model.shape.is_parallel:
+        return ""
+    cutpoints = [f"{name} {figure(value, 3)}" for name, value in tables.cutpoints(selection).items()]
+    if len(cutpoints) > MOST_REASONS:
+        cutpoints[2:-2] = ["..."]
+    return ", ".join(cutpoints)
 
 
 def _by_chance(selection: Selection, has_tests: bool) -> str:

@@ -1,7 +1,5 @@
 """The warnings about a selection. Each check returns its message, or None if all is well."""
 
-import ast
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,6 @@ from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from ..families.base import Pilot
 from ..families.glm import GLM
-from ..formula.expressions import Expression
 from ..inference.nuisance import clear_overdispersion
 from ..inference.support import shrunk
 from ..losses.survival import Survival
@@ -197,7 +194,7 @@ def _response_among_predictors(selection: Selection) -> str | None:
     used = set(encoder.names)
     # A variable that is not row by row, such as a lag, takes the response from other rows.
     used.update(name for variable in encoder.variables if variable.rowwise for name in variable.expression.columns)
-    parts = _parts(layout.left_side.expression)
+    parts = layout.left_side.expression.parts
     if layout.intervals:
         parts = parts[1:]  # The start of a period is known when it begins.
     names = [name for part in parts if used.issuperset(part.columns) for name in part.columns]
@@ -210,15 +207,6 @@ def _response_among_predictors(selection: Selection) -> str | None:
         f"The predictors use {listing(dict.fromkeys(names))}, which is part of the response. The model is then told "
         f"the outcome, so its estimates and scores are not valid. {advice}"
     )
-
-
-def _parts(response: Expression) -> list[Expression]:
-    """The arguments of Surv() or cbind(), or else the response as a whole."""
-    call = response.tree
-    if not isinstance(call, ast.Call) or response.function not in ("Surv", "cbind"):
-        return [response]
-    arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
-    return [Expression(response.label, ast.unparse(argument)) for argument in arguments]
 
 
 def _subjects_divided(selection: Selection) -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design.columns import Level
+from ..data.shape import Shape
 from ..errors import flag, number, one_of, whole
 from ..inference import methods
 from ..inference.halves import falsely_stable, stable_frequencies
@@ -92,7 +92,7 @@ def inference(
     rows = selection.path_set.rows("infer()")
     encoder = selection.layout.encoder
     names = encoder.names if by == "column" else encoder.terms
-    labels, index = _labels(names, list(model.shape.slope_labels), by)
+    labels, index = _labels(names, model.shape, by)
 
     with selection.path_set.running():
         terms = np.array(encoder.terms)
@@ -118,14 +118,15 @@ def inference(
     return table
 
 
-def _labels(names: list[str], classes: list[Level], by: str) -> tuple[Array, pd.Index]:
-    """Columns of one name are tested together. So are their `classes`, if they have any, in the test of a term."""
+def _labels(names: list[str], shape: Shape, by: str) -> tuple[Array, pd.Index]:
+    """Columns of one name are tested together. So are a column's several coefficients, in the test of a term."""
+    classes = shape.slope_labels
     labels, distinct = pd.factorize(pd.Index(names, dtype=str))
     index = distinct.rename("term")
     if classes and by == "term":
         labels = np.tile(labels[:, None], len(classes))
     elif classes:
-        index = pd.MultiIndex.from_product([index, classes], names=["term", "class"])
+        index = pd.MultiIndex.from_product([index, classes], names=["term", shape.heading])
         labels = np.arange(len(index)).reshape(-1, len(classes))
     return labels, index
 

@@ -24,6 +24,13 @@ def params(selection: Selection) -> pd.Series | pd.DataFrame:
     return shape.labelled(selection.beta, selection.names)
 
 
+def cutpoints(selection: Selection) -> pd.Series:
+    model = selection.model
+    if not model.shape.is_parallel:
+        raise AttributeError(f"Only an ordinal fit has cut-points, and this one's family is {model.family.name}.")
+    return model.shape.labelled(-np.asarray(selection.intercept), list(map(str, model.shape.labels)))
+
+
 def terms(selection: Selection) -> pd.DataFrame:
     """One row for the intercept and one for each selected column; or for each coefficient, if a column has several."""
     return _for_each_coefficient(selection, _terms(selection, np.flatnonzero(selection.selected)))

@@ -42,13 +42,13 @@ def criterion(
     """`deviance` is summed over rows, and begins with the null model's, which scales what counts as zero.
 
     `size` counts columns, each of which has `width` free coefficients. Without a `dispersion`, each fit's own
-    deviance estimates it, as in least squares.
+    deviance estimates it, as in least squares, where each row has `width` responses.
     """
     null = deviance[0]
     deviance = deviance[1:]
     floor = PERFECT_FIT * null + TINY
     if dispersion is None:
-        misfit = np.log(np.maximum(deviance, floor) / n)
+        misfit = width * np.log(np.maximum(deviance, floor) / n)
     else:
         misfit = deviance / n / max(dispersion, floor / n)
     price = PRICES[rule](size, size * width, n, p) / n

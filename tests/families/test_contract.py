@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy.optimize import minimize
-from scipy.special import log_softmax
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import ncreg
@@ -32,6 +31,9 @@ row_families = pytest.mark.parametrize("name", [name for name, kind in FAMILIES.
 modelled_rows = pytest.mark.parametrize(
     "name", [name for name, kind in FAMILIES.items() if issubclass(kind, GLM) and kind.models_variance]
 )
+several_predictors = pytest.mark.parametrize(
+    "name", [name for name, kind in FAMILIES.items() if kind().shape(kind().simulated_classes(3)).labels]
+)
 families_with_errors = pytest.mark.parametrize(
     "name", [name for name, kind in FAMILIES.items() if "infer()" not in kind.refuses and kind.models_variance]
 )
@@ -41,14 +43,15 @@ def example(name, **options):
     """Rows drawn from the family, and a function that fits them or others like them."""
     if name == STRATIFIED:
         return stratified_example(**options)
-    data, _ = ncreg.simulate(ROWS, 3, [0.6, -0.4], family=name, seed=1)
-    response = "y" if "y" in data else "Surv(time, status)"
+    data, truth = ncreg.simulate(ROWS, 3, [0.6, -0.4], family=name, seed=1)
+    outcomes = data.columns.difference(COLUMNS)
+    response = "y" if "y" in data else "Surv(time, status)" if "status" in data else f"cbind({', '.join(outcomes)})"
     data["shift"] = np.linspace(-0.3, 0.3, ROWS)
     formula = f"{response} ~ x0 + x1 + x2 + offset(shift)"
     settings = {"family": name, "control": PRECISE} | options
     if FAMILIES[name]().has_several_slopes:
         formula = formula.removesuffix(" + offset(shift)")
-        settings["offset"] = {1: "shift"}
+        settings["offset"] = {truth.columns[1]: "shift"}
     return data, lambda rows, **more: ncreg.fit(formula, rows, **settings | more)
 
 
@@ -129,28 +132,56 @@ def test_without_a_penalty_the_fit_is_the_minimum_that_scipy_finds(name):
     best = minimize(lambda beta: loss.evaluate(index, beta).value, 0.0 * index, method="BFGS", jac="3-point", tol=1e-10)
     np.testing.assert_allclose(found.params.loc[COLUMNS], model.shape.coefficients(best.x), atol=1e-6)
     params = pd.DataFrame(found.params)
+    refit = pd.DataFrame(found.refit().params).loc[params.index]
     if model.shape.sums_to_zero:  # A refit measures each class against the first.
         params = params.sub(params[0], axis=0).drop(columns=0)
     smoothing = found.glance().iloc[0].get("bandwidth", 0)  # A quantile's refit is of the exact check loss.
-    assert_frame_equal(pd.DataFrame(found.refit().params), params, atol=1e-7 + smoothing, check_column_type=False)
+    assert_frame_equal(refit, params, atol=1e-7 + smoothing, check_column_type=False)
 
 
-def independent_class_fit(data):
-    X = np.column_stack([np.ones(len(data)), data[COLUMNS]])
+def independent_slopes(fit):
+    """In a model of several linear predictors, from the value alone and its observed Hessian."""
+    sample = fit._selection.path_set.source.sample
+    likelihood = loss_of(fit).likelihood
+    shape = sample.shape
+    X = sample.X.original(np.arange(3))
+    intercepts = np.eye(len(shape.labels))[int(shape.sums_to_zero) :]  # A refit measures classes against the first.
+    slopes = shape.basis if shape.is_parallel else intercepts
+
+    def predictors(params):
+        levels, beta = np.split(params, [len(intercepts)])
+        return levels @ intercepts + X @ beta.reshape(3, -1) @ slopes + sample.offset.reshape(ROWS, -1)
 
     def total(params):
-        eta = np.column_stack([np.zeros(len(X)), X @ params.reshape(4, 2)])
-        eta[:, 1] += data["shift"]
-        return -log_softmax(eta, axis=1)[np.arange(len(X)), data["y"]].sum()
+        return likelihood.loss.value(sample.y, predictors(params)).sum()
 
-    params = minimize(total, np.zeros(8), method="BFGS", jac="3-point", tol=1e-9).x
-    return params.reshape(4, 2), np.sqrt(np.diag(np.linalg.inv(approx_hess(params, total)))).reshape(4, 2)
+    start = np.append(intercepts @ likelihood.first_intercepts, np.zeros(3 * len(slopes)))
+    with np.errstate(all="ignore"):
+        params = minimize(lambda params: total(params) / ROWS, start, method="BFGS", jac="3-point", tol=1e-11).x
+    errors = np.sqrt(np.diag(np.linalg.inv(approx_hess(params, total))))[len(intercepts) :].reshape(3, -1)
+    if fit._selection.model.family.estimates_dispersion:
+        errors *= np.sqrt((likelihood.loss.gradient(sample.y, predictors(params)) ** 2).sum(axis=0) / (ROWS - 4))
+    return params[len(intercepts) :].reshape(3, -1).squeeze(), errors.squeeze()
+
+
+@several_predictors
+def test_working_rows_give_the_score_and_the_information(name):
+    data, fit = example(name, lam=0.1)
+    found = fit(data)
+    likelihood = loss_of(found).likelihood
+    loss, y = likelihood.loss, likelihood.y
+    eta = found._selection.linear_predictor("A test")
+    direction = np.resize([0.7, -0.2, 0.4], eta.shape[1])
+    slope = (loss.value(y, eta + 1e-6 * direction) - loss.value(y, eta - 1e-6 * direction)) / 2e-6
+    np.testing.assert_allclose(loss.gradient(y, eta) @ direction, slope, atol=1e-7)
+    weights, scores, loadings = loss.working_rows(y, eta)
+    np.testing.assert_allclose((scores * loadings(direction)).sum(axis=1), -slope, atol=1e-7)
+    information = loss.information(y, eta, direction) @ direction
+    np.testing.assert_allclose((weights * loadings(direction) ** 2).sum(axis=1), information, rtol=1e-9)
 
 
 def independent_fit(family, data):
     """Estimates and standard errors from the value alone. The information is the Hessian at the fitted means."""
-    if family.has_several_slopes:
-        return independent_class_fit(data)
     if not isinstance(family, GLM):
         from statsmodels.duration.hazard_regression import PHReg
 
@@ -178,10 +209,12 @@ def independent_fit(family, data):
 @families_with_errors
 def test_a_refit_has_the_estimates_and_errors_of_an_independent_fit(name):
     data, fit = example(name, lam=0.1)
-    params, errors = independent_fit(fit(data)._selection.model.family, data)
+    model = fit(data)._selection.model
     refit = fit(data).oracle(".")
-    np.testing.assert_allclose(refit.params, params, atol=1e-6)
-    np.testing.assert_allclose(refit.bse, errors, rtol=1e-4)
+    params, errors = independent_slopes(fit(data)) if model.shape.labels else independent_fit(model.family, data)
+    terms = COLUMNS if model.shape.labels else refit.params.index
+    np.testing.assert_allclose(refit.params.loc[terms], params, atol=1e-6)
+    np.testing.assert_allclose(refit.bse.loc[terms], errors, rtol=1e-4)
     if FAMILIES[name].has_intercept:
         np.testing.assert_allclose(refit.predict(data), fit(data, lam=0).predict(data), rtol=1e-6)
 
