@@ -303,16 +303,19 @@ class Fit:
         """
         return figures.draw(self._selection, kind, ax, options)
 
-    def refit(self) -> Any:
+    def refit(self, firth: bool = False) -> Any:
         """Fit the selected columns without a penalty, and return a statsmodels result where it has the model.
 
         The result predicts from a frame by name, through the formula. Columns that repeat others are left out,
         and its summary names them. Its standard errors and p-values ignore the selection, so they are too small.
         For valid ones, use `infer`.
-        """
-        return refit(self._selection, np.flatnonzero(self._selection.selected), selected=True)
 
-    def oracle(self, terms: Sequence[str]) -> Any:
+        ``firth=True`` gives Firth's bias-reduced fit, which is finite even if the outcomes are separable. It is for
+        the binomial and Poisson families, without clusters.
+        """
+        return refit(self._selection, np.flatnonzero(self._selection.selected), selected=True, firth=firth)
+
+    def oracle(self, terms: Sequence[str], firth: bool = False) -> Any:
         """Fit the given terms or columns without a penalty, as `refit` does. ``oracle(".")`` is the full model.
 
         Given the true columns of a simulation, this is the "oracle" estimator, from which the name comes.
@@ -322,7 +325,7 @@ class Fit:
         index = Names(self._selection.layout.encoder).columns("terms", named)
         if "." in terms:
             index = np.union1d(index, np.flatnonzero(~self._selection.model.left_out))
-        return refit(self._selection, index, selected=False)
+        return refit(self._selection, index, selected=False, firth=firth)
 
     def support_report(self, truth: object = None) -> Recovery | Firmness:
         """Compare the selected columns with `truth`, which is the true coefficients or the true columns' names.

@@ -97,6 +97,16 @@ class Family(Response, Wording):
         """The radius that the standardised coefficients must stay within."""
         return np.inf
 
+    @property
+    def has_firth(self) -> bool:
+        """Firth's fit needs a canonical link and a known dispersion."""
+        return self.name in ("binomial", "poisson")
+
+    @property
+    def firth_advice(self) -> str:
+        """A sentence to end a message about separation."""
+        return " A fit's refit(firth=True) and oracle(terms, firth=True) are always finite." if self.has_firth else ""
+
     def require(self, feature: str) -> None:
         if feature in self.refuses:
             raise ValueError(f"The {self.name} family does not support {feature}: {self.refuses[feature]}.")

@@ -21,5 +21,6 @@ Foundations
     wald              tests of a column or a term, their adjustment for multiplicity, and the obstacles to a test
     sandwich          robust variances and their degrees of freedom, for rows or for clusters
     working_model     a loss's scores and information near a fit, as weighted least squares
+    firth          the bias-reduced fit on given columns, which is finite under separation
     oracle            the unpenalised fit on given columns, and the checks for collinearity and separation
 """

@@ -15,7 +15,7 @@ from ..losses.likelihood import DesignLoss
 from ..losses.vector import VectorLikelihood
 from .oracle import Oracle
 from .sandwich import Sandwich
-from .working_model import WorkingModel, residual_inflation, working_model
+from .working_model import WorkingModel, residual_inflation, working_model_at
 
 
 class Estimates(NamedTuple):
@@ -46,7 +46,10 @@ def estimates(
         if np.isfinite(covariance).all():
             return Estimates(params, covariance, df=residual_df if isinstance(family, Quantile) else np.inf)
 
-    model = working_model(sample, loss, index, solution.beta)
+    shape = sample.shape
+    slopes = shape.combine(sample.X, coordinates(index, shape.width), solution.beta[None])[0]
+    eta = shape.with_intercept(slopes + sample.offset, solution.intercept)  # Firth's intercept is not the likeliest.
+    model = working_model_at(sample, loss, eta).spanning(index)
     columns = model.widened(sample.X.columns(index))
     centered = model.centered(columns)
     to_levels = model.directions(model.levels)

@@ -13,8 +13,9 @@ from ..compiled import Array
 from ..control import FLOAT_BYTES, require_memory
 from ..data.sample import Sample
 from ..data.shape import coordinates
-from ..errors import ConvergenceWarning, DataError, DataWarning, counted, listing, warn
+from ..errors import ConvergenceWarning, DataError, DataWarning, counted, flag, listing, warn
 from ..inference.covariance import Estimates, estimates
+from ..inference.firth import bias_reduced, require_firth
 from ..inference.nuisance import estimate_on
 from ..inference.oracle import Oracle, aliased, redundant_bases, separating, unpenalised
 from ..losses.base import Loss
@@ -36,22 +37,27 @@ INDEPENDENT_INTERVALS = (
 )
 THETA = "Theta is estimated at {:.4g} on these columns, and the standard errors take it as known."
 CLUSTERED = "Standard errors are a jackknife over the {:,} clusters, and tests use t on {:,} degrees of freedom."
+FIRTH = "The estimates are Firth's, with reduced bias. The likelihood and the deviance leave out his penalty."
 DENSE_COPIES = 4  # of the columns, which a refit holds at once
 
 
-def refit(selection: Selection, index: Array, selected: bool) -> Any:
+def refit(selection: Selection, index: Array, selected: bool, firth: bool) -> Any:
     """`selected` says whether the data chose these columns, which the summary then points out."""
     path_set = selection.path_set
     sample = path_set.rows("A refit").sample
+    if flag("firth", firth):
+        require_firth(sample, selection.model.family)
     with path_set.running():
         index, notes = _estimable(selection, sample, index)
         model = _with_own_estimates(selection, sample, index)
         family = model.family
         loss = family.loss(sample)
-        solution = _solve(selection, model, sample, loss, index)
+        solution = _solve(selection, model, sample, loss, index, firth)
         found = estimates(sample, family, loss, index, solution)
 
         notes = _how_errors_are_made(selection, sample, found) + notes
+        if firth:
+            notes.append(FIRTH)
         if "theta" in family.estimates:
             notes.append(THETA.format(family.estimates["theta"]))
         notes += _beyond_bounds(selection, index, solution.beta)
@@ -59,7 +65,7 @@ def refit(selection: Selection, index: Array, selected: bool) -> Any:
             notes.append(CONDITIONAL)
         rows = replace(sample, X=sample.X.take(np.arange(sample.X.n), index))
         columns = Columns(path_set.layout, index)
-        return _shown(Unpenalised(family, rows, path_set.index, columns, found, solution.converged, notes))
+        return _shown(Unpenalised(family, rows, path_set.index, columns, found, solution.converged, firth, notes))
 
 
 def _shown(fit: Unpenalised) -> Any:
@@ -119,15 +125,17 @@ def _with_own_estimates(selection: Selection, sample: Sample, index: Array) -> M
         return model  # Solving will say why.
 
 
-def _solve(selection: Selection, model: Model, sample: Sample, loss: Loss, index: Array) -> Oracle:
+def _solve(selection: Selection, model: Model, sample: Sample, loss: Loss, index: Array, firth: bool) -> Oracle:
+    family = model.family
     start = selection.fit.dense("beta")[coordinates(index, sample.shape.width)]
     try:
-        solution = unpenalised(loss, model, index, start)
+        solution = bias_reduced(sample, family, index) if firth else unpenalised(loss, model, index, start)
     except Diverged:
-        raise DataError(f"There is no unpenalised fit on these columns: {model.family.divergence}.") from None
-    infinite = separating(sample, loss, index, solution.beta, np.ones(len(index), bool))
+        message = f"There is no unpenalised fit on these columns: {family.divergence}.{family.firth_advice}"
+        raise DataError(message) from None
+    infinite = separating(sample, loss, index, solution.beta, free=np.full(len(index), not firth))
     if len(infinite):
-        warn(separation_message([selection.names[j] for j in infinite]), ConvergenceWarning)
+        warn(separation_message(selection, infinite), ConvergenceWarning)
     elif not solution.converged:
         warn("The refit did not converge, so its estimates and standard errors may be wrong.", ConvergenceWarning)
     return solution

@@ -230,7 +230,7 @@ class Generalised(View, GLMResults):
             inverse = fit.pseudo_inverse(model.weights)
             self.normalized_cov_params = inverse @ inverse.T
         self.nobs = fit.sample.nobs
-        self.method = "IRLS"
+        self.method = "Firth" if fit.is_firth else "IRLS"
         self.converged = fit.converged
         self.fit_history = {"iteration": 1}
         self.mle_settings = {"optimizer": self.method}
@@ -244,6 +244,8 @@ class Generalised(View, GLMResults):
 
         if fit.sample.has_repeats:
             self.withhold(REPEATS, "get_influence", "get_hat_matrix_diag")
+        if fit.is_firth:
+            self.withhold("the score is not zero at Firth's estimates", "score_test")
         if np.ptp(model.iweights):
             self.withhold("its average would ignore the rows' weights, trials or frequencies", "get_margeff")
         if fit.sample.exposure is not None or isinstance(fit.family, Dispersed):

@@ -36,6 +36,7 @@ class Unpenalised:
     columns: Columns
     estimates: Estimates
     converged: bool
+    is_firth: bool
     notes: list[str]
 
     @cached_property

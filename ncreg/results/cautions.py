@@ -128,13 +128,15 @@ def _ended_early(selection: Selection) -> str | None:
 
 def _separated(selection: Selection) -> str | None:
     columns = selection.separating_columns()
-    return separation_message([selection.names[j] for j in columns]) if len(columns) else None
+    return separation_message(selection, columns) if len(columns) else None
 
 
-def separation_message(names: list[str]) -> str:
+def separation_message(selection: Selection, columns: Array) -> str:
+    names = [selection.names[j] for j in columns]
     return (
         f"Some outcomes are separable by {listing(names)}, so the true estimate is infinite and the size shown is "
         "arbitrary. The lasso, alpha < 1, or merging rare levels keeps estimates finite."
+        + selection.model.family.firth_advice
     )
 
 

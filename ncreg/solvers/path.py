@@ -212,7 +212,9 @@ def solve_at(problem: Problem, solver: Solver, lam: float, above: float | None, 
         list(solver.follow(warm_starts))
         return Stages.collect(problem, [solver.solve(lam)], Ending.TARGET)
     except Diverged:
-        raise Unsound(f"There is no finite fit at lam={lam:.4g}, because {problem.model.family.divergence}.") from None
+        family = problem.model.family
+        message = f"There is no finite fit at lam={lam:.4g}, because {family.divergence}.{family.firth_advice}"
+        raise Unsound(message) from None
 
 
 @dataclass(frozen=True)

@@ -69,4 +69,16 @@ for (ties in c("efron", "breslow")) answers[[ties]] <- list(
   strata = hazards(Surv(stop, event) ~ age + year + strata(surgery), ties),
   intervals = hazards(Surv(start, stop, event) ~ age + year + strata(surgery), ties))
 
+# Nobody over 180 pounds has the outcome, so the likelihood has no maximum.
+firth <- function(d, family) {
+  d <- transform(d, heavy = as.numeric(lwt > 180), y = low * (lwt <= 180))
+  fit <- suppressWarnings(glm(y ~ age + heavy + offset(o), family, d, weights = u, method = brglm2::brglmFit,
+                              type = "AS_mean", epsilon = 1e-12, maxit = 1000))
+  list(params = unname(coef(fit)), bse = unname(sqrt(diag(vcov(fit)))), deviance = deviance(fit))
+}
+for (family in c("binomial", "poisson")) answers$firth[[family]] <- list(
+  plain = firth(transform(births, u = 1), family),
+  weights = firth(transform(births, u = w / mean(w)), family),
+  freq_weights = firth(transform(repeated, u = 1), family))
+
 writeLines(jsonlite::toJSON(answers, digits = I(9), auto_unbox = TRUE, na = "null", null = "null"), "answers.json")

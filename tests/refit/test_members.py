@@ -199,3 +199,43 @@ def test_a_refit_is_refused_before_it_makes_a_sparse_design_dense():
     fit = ncreg.fit_xy(X, np.sin(np.arange(1000)), lam=1, control=ncreg.Control(max_memory=2**22))
     with pytest.raises(ncreg.DataError, match=r"A refit of 1,000 columns.*max_memory"):
         fit.oracle(".")
+
+
+@pytest.mark.parametrize("case", OPTIONS)
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_firths_fit_is_brglm2s_where_a_level_has_no_events(births, family, case):
+    data = births.assign(heavy=(births["lwt"] > 180) * 1e-9, y=births["low"] * (births["lwt"] <= 180))
+    fit = ncreg.fit("y ~ I(age + 1e9) + heavy + offset(o)", data, family=family, lam=1e4, **OPTIONS[case])
+    with pytest.warns(ncreg.ConvergenceWarning, match=r"separable by 'heavy'.*firth=True"):
+        fit.oracle(".")
+    refit = fit.oracle(".", firth=True)
+    right = R["firth"][family][case]
+    for name in ("params", "bse"):
+        assert_allclose(getattr(refit, name)[1:] * [1, 1e-9], right[name][1:], rtol=1e-6)
+    assert refit.deviance == pytest.approx(right["deviance"])
+    assert "Firth's" in str(refit.summary())
+
+
+@pytest.mark.filterwarnings("ignore::ncreg.ConvergenceWarning")
+def test_firths_fit_of_a_table_adds_a_half_to_each_cell():
+    table = pd.DataFrame({"x": [0, 1], "yes": [0, 7], "no": [9, 0], "years": [2.0, 3.0]})
+    fit = ncreg.fit("cbind(yes, no) ~ x", table, family="binomial", penalty="lasso", lam=0.1)
+    with pytest.raises(ncreg.DataError, match=r"separable.*firth=True"):
+        fit.refit()
+    assert_allclose(fit.refit(firth=True).predict(table), [0.5 / 10, 7.5 / 8])
+    assert_allclose(fit.oracle([], firth=True).predict(table), 7.5 / 17)
+    rates = ncreg.fit("I(yes / years) ~ x", pd.concat([table] * 2), family="poisson", weights="years", lam=1e4)
+    assert_allclose(rates.oracle(".", firth=True).predict(table), [0.5 / 4, 14.5 / 6])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"family": "quasibinomial"}, "binomial and Poisson"),
+        ({"family": "negbin"}, "binomial and Poisson"),
+        ({"family": "binomial", "cluster": "id"}, "cluster="),
+    ],
+)
+def test_firths_fit_is_refused_where_it_has_no_meaning(births, options, message):
+    with pytest.raises(ValueError, match=message):
+        ncreg.fit("low ~ lwt", births, lam=1e4, **options).refit(firth=True)
