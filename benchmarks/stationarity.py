@@ -66,6 +66,7 @@ def worst_omega(
     offset: np.ndarray | float = 0.0,
     factors: np.ndarray | None = None,
     groups: Sequence[Sequence[int]] | None = None,
+    group_norm: int = 2,
     alpha: float = 1.0,
     ties: str = "efron",
     strata: np.ndarray | None = None,
@@ -90,7 +91,7 @@ def worst_omega(
     factors = np.ones(p) if factors is None else factors
     centered = X - weights @ X if intercept or family == "cox" else X
     bases = []  # for each group: its columns, an orthonormal basis for them, and the map from β to that basis
-    for columns in groups or [[j] for j in range(p)]:
+    for columns in groups if groups and group_norm == 2 else [[j] for j in range(p)]:
         left, sizes, right = np.linalg.svd(centered[:, columns] * np.sqrt(weights)[:, None], full_matrices=False)
         kept = sizes > max(1e-6 * sizes[0], 1e-13 * np.abs(X[:, columns]).max())
         sizes = sizes if standardize else np.ones(len(left.T))
@@ -110,15 +111,19 @@ def worst_omega(
         if not np.isfinite(residual).all():  # max() would pass over a NaN
             return np.inf
         worst = max(worst, intercept * np.linalg.norm(residual.sum(axis=0)) / lam)
-        for columns, basis, to_theta in bases:
+        sizes = np.array([np.linalg.norm(to_theta @ beta[columns]) for columns, _, to_theta in bases])
+        totals = sizes.copy()  # what the penalty acts on
+        for columns in groups if group_norm == 1 else ():
+            totals[columns] = sizes[columns].sum()
+        for (columns, basis, to_theta), size, total in zip(bases, sizes, totals, strict=True):
             gradient = basis.T @ residual
             theta = to_theta @ beta[columns]
             factor = factors[columns[0]]
             level = lam * alpha * factor * np.sqrt(len(theta))
-            size = np.linalg.norm(theta)
+            threshold = slope(total, level, penalty, gamma, knot)
             if size:
                 ridge = lam * (1 - alpha) * factor / constants.get("unit", 1)
-                pull = slope(size, level, penalty, gamma, knot) / size + ridge
+                pull = threshold / size + ridge
                 gradient = gradient + pull * theta
             if bounds is not None and len(columns) == 1:
                 low, high = bounds[columns[0]]
@@ -128,5 +133,5 @@ def worst_omega(
                 downhill = -np.sum(gradient @ to_theta)
                 if value == (high if downhill > 0 else low):
                     continue
-            worst = max(worst, (np.linalg.norm(gradient) - (0 if size else level)) / lam)
+            worst = max(worst, (np.linalg.norm(gradient) - (0 if size else threshold)) / lam)
     return float(worst)

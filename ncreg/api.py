@@ -39,6 +39,7 @@ def fit(
     penalty_factor: Mapping[str, float] | None = None,
     alpha: float = 1.0,
     groups: str | Mapping[str, Sequence[str]] | None = None,
+    group_norm: int = 2,
     bounds: Bounds | None = None,
     standardize: bool = True,
     missing: str = "drop",
@@ -115,6 +116,9 @@ def fit(
     groups
         Sets of columns that are selected together or not at all. "terms" makes a group of each factor or
         spline. It may also be a mapping from a group's name to its terms.
+    group_norm
+        With 2, the penalty acts on the Euclidean length of a group's coefficients. With 1, it acts on the sum of
+        their absolute values, so that columns are selected within a group too.
     bounds
         ``(low, high)`` for every coefficient, or a mapping from a term or column to such a pair. Bounds are on
         the data's scale, and must include zero. None leaves an end open, so ``(0, None)`` means not negative.
@@ -179,6 +183,7 @@ def fit_xy(
     penalty_factor: Mapping[str, float] | None = None,
     alpha: float = 1.0,
     groups: str | Mapping[str, Sequence[str]] | None = None,
+    group_norm: int = 2,
     bounds: Bounds | None = None,
     standardize: bool = True,
     missing: str = "drop",

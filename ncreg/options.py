@@ -28,6 +28,7 @@ from .penalties import PENALTIES, Penalty
 from .selection.criteria import RULES
 from .selection.folds import Folds
 from .selection.tuning import Recipe
+from .solvers.objective import GROUP_NORMS
 from .solvers.path import METHODS
 from .solvers.problem import Model
 
@@ -131,6 +132,7 @@ class Options:
     penalty_factor: Mapping[str, float] | None
     alpha: float
     groups: Groups | None
+    group_norm: int
     bounds: Bounds | None
     standardize: bool
     missing: str
@@ -172,6 +174,7 @@ class Options:
             unpenalized=given["unpenalized"],
             penalty_factor=given["penalty_factor"],
             groups=given["groups"],
+            group_norm=_group_norm(given["group_norm"]),
             bounds=checked_bounds(given["bounds"]),
         )
         options._check_combinations()
@@ -202,15 +205,12 @@ class Options:
                 raise ValueError("method='sparsenet' lowers gamma step by step, so it needs MCP or SCAD.")
         if self.penalty == "lasso" and self.method not in ("path", "proximal"):
             raise ValueError(f"method={self.method!r} needs a nonconvex penalty, not the lasso.")
-        if self.groups is not None and not self.standardize:
-            raise ValueError("groups are always orthonormalised, so they cannot go with standardize=False.")
+        self._check_groups()
         if self.strata is not None:
             require_baseline(self.family, "strata=")
         self._offsets()  # This refuses an offset of the wrong form.
         if self.weights is not None:
             self.family.require("weights")
-        if self.groups is not None:
-            self.family.require("groups")
         if self.alpha == 0:
             self._check_ridge()
         if self.bounds is not None and self.family.has_several_slopes:
@@ -218,10 +218,21 @@ class Options:
         if self.bounds is not None and self.method == "proximal":
             raise ValueError("method='proximal' is the paper's algorithm, which has no bounds. Use method='path'.")
 
+    def _check_groups(self) -> None:
+        if self.groups is None:
+            if self.group_norm == 1:
+                raise ValueError("group_norm=1 says how to penalise a group, so it needs groups=.")
+        elif self.group_norm == 2:
+            if not self.standardize:
+                raise ValueError("groups are orthonormalised unless group_norm=1, so cannot go with standardize=False.")
+            self.family.require("groups")
+
     def _check_ridge(self) -> None:
         ridge = "alpha=0 is ridge alone, which selects no columns"
         if self.auto or self.gamma != [None]:
             raise ValueError(f"{ridge}, so it has no gamma.")
+        if self.group_norm == 1:
+            raise ValueError(f"{ridge}, so group_norm=1 would play no part.")
         if self.method != "path":
             raise ValueError(f"{ridge}, so it cannot go with method={self.method!r}.")
         if isinstance(self.penalty, Penalty):
@@ -276,7 +287,7 @@ class Options:
     def recipe(self, encoder: Encoder, family: Family, mean_response: float | Array, shape: Shape = SINGLE) -> Recipe:
         """It has a model for each value of γ. The `family` is that of the options, with its estimates."""
         blocks, factor = penalty_structure(encoder, self.unpenalized, self.penalty_factor, self.groups)
-        bounds = column_bounds(encoder, self.bounds, blocks)
+        bounds = column_bounds(encoder, self.bounds, blocks if self.group_norm == 2 else None)
         curvature = family.curvature(np.asarray(mean_response))
         if isinstance(self.penalty, Penalty):
             candidates = [self.penalty]
@@ -298,6 +309,7 @@ class Options:
                 shape=shape,
                 bounds=bounds,
                 curvature=curvature,
+                group_norm=self.group_norm,
             )
             models.append(model)
         rule = self.select if self.lam is None else None
@@ -309,6 +321,12 @@ def _penalty(penalty: object) -> str | Penalty:
         penalties.validate(penalty)
         return penalty
     return one_of("penalty", penalty, PENALTIES)
+
+
+def _group_norm(norm: object) -> int:
+    if isinstance(norm, bool) or not isinstance(norm, numbers.Real) or norm not in GROUP_NORMS:
+        raise ValueError(f"group_norm must be 1 or 2, not {show(norm)}.")
+    return 1 if norm == 1 else 2
 
 
 def _is_auto(gamma: object) -> bool:

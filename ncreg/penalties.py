@@ -199,6 +199,10 @@ class SCAD(Piecewise):
         return [rescaled if rescaled <= 2 else 1 + (AUTO_GAMMA - 1) / curvature, np.inf]
 
 
+def is_lasso(penalty: Penalty) -> bool:
+    return isinstance(penalty, Piecewise) and len(penalty.pieces) == 1
+
+
 def _is_infinite(gamma: object) -> bool:
     """With an infinite γ the penalty never turns flat, so it is the lasso."""
     return isinstance(gamma, float | np.floating) and bool(gamma == np.inf)

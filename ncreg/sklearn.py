@@ -23,7 +23,7 @@ except ImportError as error:
 from .api import fit_xy
 from .compiled import Array
 from .control import Control
-from .design.naming import Bounds
+from .design.naming import Bounds, Groups
 from .design.table import ArrayOrSparse, UserData
 from .errors import one_of
 from .families import FAMILIES, Family, as_family
@@ -49,6 +49,8 @@ class _Nonconvex(BaseEstimator):
         cv: int | BaseCrossValidator | Iterable[tuple[Array, Array]] | None = None,
         seed: int = 0,
         alpha: float = 1.0,
+        groups: Groups | None = None,
+        group_norm: int = 2,
         bounds: Bounds | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -65,6 +67,8 @@ class _Nonconvex(BaseEstimator):
         self.folds = folds
         self.seed = seed
         self.alpha = alpha
+        self.groups = groups
+        self.group_norm = group_norm
         self.bounds = bounds
         self.fit_intercept = fit_intercept
         self.cv = cv

@@ -164,6 +164,8 @@ def _giving_way(selection: Selection, changes: Mapping[str, UserData]) -> dict[s
     penalty = changes.get("penalty", "mcp")
     if not isinstance(penalty, str) or penalty.lower() == "lasso":
         replacements["gamma"] = None
+    if "groups" in changes and changes["groups"] is None:
+        replacements["group_norm"] = 2
     return replacements
 
 

@@ -166,8 +166,8 @@ def _is_end(end: object) -> bool:
     return end is None or (isinstance(end, numbers.Real) and not isinstance(end, bool) and not math.isnan(end))
 
 
-def column_bounds(encoder: Encoder, bounds: Bounds | None, blocks: Blocks) -> Array | None:
-    """The low and the high bound of each column, or None if none has any."""
+def column_bounds(encoder: Encoder, bounds: Bounds | None, rotated: Blocks | None) -> Array | None:
+    """The low and the high bound of each column, or None if none has any. Groups that are `rotated` have none."""
     if bounds is None:
         return None
     ranges = np.tile([-np.inf, np.inf], (len(encoder.names), 1))
@@ -180,11 +180,11 @@ def column_bounds(encoder: Encoder, bounds: Bounds | None, blocks: Blocks) -> Ar
     else:
         ranges[:] = bounds
     is_bounded = np.isfinite(ranges).any(axis=1)
-    in_group = blocks.spread(np.diff(blocks.start)) > 1
+    in_group = rotated is not None and rotated.spread(np.diff(rotated.start)) > 1
     if (is_bounded & in_group).any():
         name = encoder.names[int(np.argmax(is_bounded & in_group))]
         raise ValueError(
             f"{name!r} has bounds and is in a group. A group is rotated to orthonormal columns, on which those bounds "
-            "have no counterpart. Bound only columns that are selected alone."
+            "have no counterpart. Bound only columns that are selected alone, or use group_norm=1."
         )
     return ranges if is_bounded.any() else None

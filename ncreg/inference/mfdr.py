@@ -76,11 +76,15 @@ def false_discoveries(rows: InMemoryData, loss: Loss, model: Model, fit: Stages,
     working = working_model_at(rows.sample, loss, eta)
     shares = working.coordinate_shares(from_residuals=rows.family.estimates_dispersion)
     variance = _score_variances(rows, working.margins(), fit.size[k]) * varies / scale**2
-    mean_variance = blocks.sums(variance)[tested] / blocks.sums(varies * 1.0)[tested]
-    threshold = fit.lam[k] * objective.level[tested]
+    threshold = fit.lam[k] * objective.level
     with np.errstate(divide="ignore", invalid="ignore"):
-        chance = _chance_above(threshold**2 / mean_variance, fit.rank[tested], shares)
-    return Discoveries(selected, float(np.nan_to_num(chance, nan=1).sum()))
+        if model.group_norm == 1:  # Any one column brings its group in. Correlation only lowers that chance (Šidák).
+            by_column = _chance_above(blocks.spread(threshold) ** 2 / variance, np.ones(1), shares)
+            chance = -np.expm1(blocks.sums(np.log1p(-np.where(varies, by_column, 0))))
+        else:
+            mean_variance = blocks.sums(variance) / blocks.sums(varies * 1.0)
+            chance = _chance_above(threshold**2 / mean_variance, fit.rank, shares)
+    return Discoveries(selected, float(np.nan_to_num(chance[tested], nan=1).sum()))
 
 
 def _chance_above(bound: Array, rank: Array, shape: Array) -> Array:

@@ -28,7 +28,7 @@ def entry(stages: Stages) -> Array:
 
 
 class Geometry(NamedTuple):
-    entry_lambdas: Array  # for each column, the λ below which its gradient would move it from zero
+    shares: Array  # for each column, its gradient as a share of that which would move it from zero
     curvature: float  # the objective's least eigenvalue on the support
     at_rest: bool  # the loss's own gradient vanishes on the support
 
@@ -41,13 +41,14 @@ def geometry(problem: Problem, fit: Stages) -> Geometry:
     theta = theta[index]
     point = problem.evaluate(index, theta)
     gradient = problem.evaluate_batch(index, theta[None], [point]).gradient[0]
-    entry_lambdas = problem.model.blocks.spread(problem.objective.entry_lambdas(gradient))
+    shares = problem.objective.entry_shares(fit.dense("theta"), gradient, lam)
     if not len(index):
-        return Geometry(entry_lambdas, np.inf, True)
+        return Geometry(shares, np.inf, True)
     hessian = problem.hessian(point)(index, index) + objective.hessian(theta, lam)
-    least, most = np.linalg.eigvalsh(hessian)[[0, -1]]
+    moved = objective.lengths(theta) > 0
+    least, most = np.linalg.eigvalsh(hessian[moved][:, moved])[[0, -1]]
     curvature = float(least) if abs(least) > 1e-12 * abs(most) else 0.0  # collinear columns, but for rounding
-    return Geometry(entry_lambdas, curvature, bool(np.abs(point.gradient).max() <= 10 * problem.tolerance(lam)))
+    return Geometry(shares, curvature, bool(np.abs(point.gradient[moved]).max() <= 10 * problem.tolerance(lam)))
 
 
 def run_around(holds: Array, k: int | None = None) -> tuple[int, int] | None:

@@ -127,13 +127,13 @@ def _recovery(selection: Selection, truth: support.Truth) -> Recovery:
 def _firmness(selection: Selection) -> Firmness:
     rows = selection.path_set.rows("A support report without a truth")
     with selection.path_set.running():
-        entry_lambdas, curvature, at_rest = geometry(rows.problem(selection.model), selection.fit)
+        shares, curvature, at_rest = geometry(rows.problem(selection.model), selection.fit)
     names = np.array(selection.names)
     is_shrunk = shrunk(selection.model, selection.fit)
     unshrunk = names[selection.selected & ~is_shrunk].tolist()
     still_shrunk = names[selection.selected & is_shrunk].tolist()
     equals_refit = bool(at_rest and not still_shrunk)
-    nearest = support.nearest_excluded(selection, entry_lambdas)
+    nearest = support.nearest_excluded(selection, shares)
     table = support.same_support(selection)
     lam_range = support.range_around(selection.lam, table["lam"].to_numpy(), table["same"].to_numpy())
     size = len(unshrunk) + len(still_shrunk)

@@ -68,7 +68,7 @@ def _title(selection: Selection) -> str:
             f"{model.penalty.name}-penalised" if model.alpha == 1 else f"{model.penalty.name}- and ridge-penalised"
         )
     title = f"{penalty} {model.family.title}"
-    if model.blocks.grouped:
+    if model.blocks.grouped and not (model.group_norm == 1 and _is_lasso(selection)):
         return f"Group {title}"
     return title[0].upper() + title[1:]
 
@@ -124,6 +124,8 @@ def _penalty(selection: Selection) -> str:
         parts.append(f"alpha = {model.alpha:g} (so {100 * (1 - model.alpha):g}% of the penalty is ridge)")
     if model.blocks.grouped:
         parts.append(counted(len(model.factor), "group"))
+    if model.group_norm == 1:
+        parts.append("each by its sum of absolute coefficients")
     unpenalised = model.factor == 0
     if unpenalised.any():
         parts.append(f"{unpenalised.sum()} unpenalised")

@@ -165,12 +165,10 @@ def same_support(selection: Selection) -> pd.DataFrame:
     return path_tables.by_stage({"lam": stages.lam, "size": stages.size, "same": same})
 
 
-def nearest_excluded(selection: Selection, entry_lambdas: Array) -> pd.Series:
+def nearest_excluded(selection: Selection, shares: Array) -> pd.Series:
     """The largest gradients of excluded columns, as shares of the threshold for entering."""
-    threshold = selection.lam or np.inf  # At λ = 0 every share is reported as zero.
-    shares = pd.Series(entry_lambdas / threshold, np.array(selection.names), name="share")
     could_enter = ~selection.selected & (selection.fit.sd > 0)
-    return shares[could_enter].nlargest(NEAREST_COUNT)
+    return pd.Series(shares, np.array(selection.names), name="share")[could_enter].nlargest(NEAREST_COUNT)
 
 
 def range_around(lam: float, lambdas: Array, holds: Array) -> tuple[float, float]:

@@ -91,6 +91,7 @@ class Objective:
     ridge: Array
     radius: float
     bounds: Array | None = None  # how far each coordinate may go below zero, and how far above
+    width: int = 1  # how many coordinates each column has
 
     @staticmethod
     def scaling(
@@ -166,11 +167,19 @@ class Objective:
 
     def entry_lambdas(self, gradient: Array) -> Array:
         """For each penalised block, the λ below which this gradient would move it from zero."""
-        if self.bounds is not None:
-            gradient = gradient * (self.limits(-gradient) > 0)
-        sizes = self.dual_size(gradient)
+        sizes = self.dual_size(self._unblocked(gradient))
         sizes /= self._level_or_infinity
         return sizes
+
+    def entry_shares(self, theta: Array, gradient: Array, lam: float) -> Array:
+        """For each column at zero, its gradient as a share of that which would move it, with θ as it is."""
+        slope = self.blocks.spread(self.slope(theta, lam))
+        shares = self.lengths(self._unblocked(gradient)) / np.where(slope > 0, slope, np.inf)
+        return np.asarray(shares[:: self.width])
+
+    def _unblocked(self, gradient: Array) -> Array:
+        """The gradient, without the entries that a bound at zero keeps from acting."""
+        return gradient if self.bounds is None else gradient * (self.limits(-gradient) > 0)
 
     def value(self, theta: Array, lam: float) -> float:
         """The value of the penalty, with its ridge part. It is infinite beyond a bound."""
@@ -243,3 +252,43 @@ class Objective:
         omegas = np.empty(len(lambdas))
         measure_rows(thetas, np.ascontiguousarray(gradients), lambdas, tuple(self.arrays), omegas)
         return omegas
+
+
+class SumObjective(Objective):
+    """A block's size is the sum of the sizes of its standardised columns, which can each be zero on their own.
+
+    This is the lasso on each column plus a concave part on each block, so a tangent is a lasso on the columns.
+    """
+
+    @staticmethod
+    def scaling(blocks: Blocks, scale: Array, covariance: Callable[[Array], Array]) -> tuple[None, Array]:
+        return None, blocks.sums((scale > 0) * 1.0)
+
+    @staticmethod
+    def size_factor(rank: Array) -> Array:
+        return np.ones(len(rank))
+
+    def size(self, theta: Array) -> Array:
+        return self.blocks.sums(self.lengths(theta)) / self.width
+
+    def dual_size(self, gradient: Array) -> Array:
+        return np.maximum.reduceat(self.lengths(gradient)[..., self.blocks.order], self.blocks.start[:-1], axis=-1)
+
+    def lengths(self, values: Array) -> Array:
+        if self.width == 1:
+            return np.abs(values)
+        by_column = values.reshape(*values.shape[:-1], values.shape[-1] // self.width, self.width)
+        return np.asarray(np.linalg.norm(by_column, axis=-1).repeat(self.width, axis=-1))
+
+    @cached_property
+    def arrays(self) -> PenaltyArrays | None:
+        if not penalties.is_lasso(self.penalty):
+            return None
+        start = np.arange(0, len(self.blocks.order) + 1, self.width)
+        level = self.blocks.spread(self.level)[start[:-1]]
+        ridge = self.blocks.spread(self.ridge)[start[:-1]]
+        bounds = NO_BOUNDS if self.bounds is None else self.bounds
+        return PenaltyArrays(start, level, ridge, penalties.Lasso.pieces, bounds)
+
+
+GROUP_NORMS: dict[int, type[Objective]] = {1: SumObjective, 2: Objective}

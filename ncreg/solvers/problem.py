@@ -14,7 +14,7 @@ from ..data.shape import SINGLE, Intercept, Shape
 from ..families.base import Family
 from ..losses.base import Block, Loss, LossBatch, Point, ScreeningBounds
 from ..penalties import Penalty, Piecewise
-from .objective import Blocks, Objective
+from .objective import GROUP_NORMS, Blocks, Objective
 
 GRADIENT_ROUNDING = 1e-12  # A gradient below this share of its natural scale is rounding error.
 VALUE_ROUNDING = 1e-14  # The same holds for a change in the objective.
@@ -38,7 +38,12 @@ class Model:
     shape: Shape = SINGLE
     bounds: Array | None = None  # the low and the high bound of each column's coefficient, on the data's scale
     curvature: float = 1.0  # of the null model's loss along a standardised column
-    structure: type[Objective] = Objective  # how the penalty measures and scales a block
+    group_norm: int = 2
+
+    @property
+    def structure(self) -> type[Objective]:
+        """How the penalty measures and scales a block."""
+        return GROUP_NORMS[self.group_norm]
 
     @property
     def is_ridge(self) -> bool:
@@ -50,7 +55,11 @@ class Model:
 
     def for_testing(self) -> "Model":
         """The model with which tests screen the columns. They assume no bounds, and need a penalty that selects."""
-        return replace(self, family=self.family.unconstrained(), bounds=None, alpha=self.alpha or 1.0)
+        model = replace(self, family=self.family.unconstrained(), bounds=None, alpha=self.alpha or 1.0)
+        if self.group_norm == 2:
+            return model
+        factor = self.blocks.spread(self.factor)  # Columns that are selected one by one are screened so too.
+        return replace(model, blocks=Blocks.singles(len(factor)), factor=factor, group_norm=2)
 
     @property
     def width(self) -> int:
@@ -73,7 +82,7 @@ class Model:
         level = self.alpha * factor * self.structure.size_factor(rank)
         # Beside a part that selects, λ has the units of η, which the ridge part should not have.
         ridge = (1 - self.alpha) * factor / (self.family.eta_unit if self.alpha else 1.0)
-        return self.structure(self.penalty, self.theta_blocks, level, ridge, self.family.ball)
+        return self.structure(self.penalty, self.theta_blocks, level, ridge, self.family.ball, width=self.width)
 
     @property
     def left_out(self) -> Array:

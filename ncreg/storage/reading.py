@@ -36,7 +36,7 @@ from ..results.selection import Selection
 from ..selection.folds import Folds
 from ..selection.training_data import InMemoryData
 from ..selection.tuning import FittedPath, Validation
-from ..solvers.objective import Blocks
+from ..solvers.objective import GROUP_NORMS, Blocks
 from ..solvers.path import METHODS
 from ..solvers.problem import Model
 from ..solvers.stages import Ending, Stages
@@ -222,6 +222,7 @@ def _model(saved: Record, penalty: Penalty, p: int, shape: Shape) -> Model:
     _expect(np.array_equal(np.sort(order), np.arange(p)), "groups and columns")
     _expect(start[0] == 0 and start[-1] == p and (np.diff(start) > 0).all(), "groups and columns")
     _expect(saved["factor"].shape == (len(start) - 1,), "groups and columns")
+    _expect(saved["group_norm"] in GROUP_NORMS, "groups and their norm")
     _expect(saved["bounds"] is None or saved["bounds"].shape == (p, 2), "bounds and columns")
     return from_record(
         Model,
@@ -233,7 +234,6 @@ def _model(saved: Record, penalty: Penalty, p: int, shape: Shape) -> Model:
         factor=saved["factor"].astype(float),
         control=from_record(Control, saved["control"]),
         shape=shape,
-        structure=Model.structure,
         bounds=None if saved["bounds"] is None else saved["bounds"].astype(float),
     )
 

@@ -126,7 +126,7 @@ def _model(model: Model) -> Record:
             f"A fit with your own family, {type(model.family).__name__}, cannot be saved, since it is code."
         )
     return {
-        **as_record(model, "shape", "structure"),
+        **as_record(model, "shape"),
         "classes": len(model.shape.slope_labels),
         "family": model.family.name,
         "settings": model.family.settings,

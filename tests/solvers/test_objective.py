@@ -1,20 +1,23 @@
 """What follows from a penalty's structure agrees with the penalty's value."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
 from ncreg.penalties import MCP, SCAD
-from ncreg.solvers.objective import Blocks, Objective
+from ncreg.solvers.objective import Blocks, Objective, SumObjective
 
 THETA = np.array([0.3, -0.5, 0.2, 0.7, -0.1, 4.0])
 LAM = 0.4
 
 
-@pytest.fixture(params=[MCP(5.0), SCAD(4.0)])
+@pytest.fixture(params=product([Objective, SumObjective], [MCP(5.0), SCAD(4.0)]))
 def objective(request):
     blocks = Blocks.from_labels(np.array([0, 1, 0, 2, 0, 3]))
-    return Objective(request.param, blocks, np.array([1.2, 1, 0, 1]), np.array([0.1, 0.2, 0, 0.3]), np.inf)
+    structure, penalty = request.param
+    return structure(penalty, blocks, np.array([1.2, 1, 0, 1]), np.array([0.1, 0.2, 0, 0.3]), np.inf)
 
 
 def test_the_gradient_and_the_hessian_are_the_derivatives_of_the_value(objective):
