@@ -62,7 +62,7 @@ def _truth_from_matrix(selection: Selection, truth: object) -> Truth:
     beta = np.column_stack([_by_column(selection, column.astype(float)) for _, column in frame.items()])
     if shape.sums_to_zero:  # Only differences count.
         beta = beta - beta[:, :1]
-    return Truth(beta.any(axis=1), shape.coordinates(beta).ravel())
+    return Truth(np.asarray(beta.any(axis=1)), shape.coordinates(beta).ravel())
 
 
 def _by_column(selection: Selection, values: pd.Series) -> Array:
