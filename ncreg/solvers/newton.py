@@ -34,6 +34,7 @@ LONGEST = 3.0  # A step from zero may move the linear predictor by this many sta
 SHORTEST = 0.05  # No smaller share of a step is tried.
 NEGLIGIBLE_DAMPING = 1e-4  # Less damping than this is dropped, so that the Cholesky factor can be reused.
 BALL_ROUNDING = 1e-12  # A point that was scaled onto the ball can lie outside it by this share.
+BLUR = 1e-11  # A large offset can put an error of this share in the objective.
 DEPTH = 5  # Anderson's acceleration uses at most this many past steps, and then starts afresh.
 TINY = 1e-300  # This keeps a step of length zero from dividing by zero.
 
@@ -313,7 +314,6 @@ def _search_line(state: np.record, routines: Routines, trial: Trial, model: Quad
     else:
         past = (model.past_steps, model.past_minima, state.remembered)
         state.remembered = _accelerate(theta, minimum, *past, trial.theta)
-    rounding = VALUE_ROUNDING * (abs(state.objective) + state.null_value) + state.rounding
     state.trial_is_accepted = False
     share = 1.0
     while share > SHORTEST:
@@ -327,7 +327,7 @@ def _search_line(state: np.record, routines: Routines, trial: Trial, model: Quad
                 run(routines.checkpoint)
             run(routines.evaluate)
             _measure_trial(state, routines, trial, model.penalty)
-            if state.trial_loss + state.trial_penalty <= state.objective + rounding:
+            if _is_better(state):
                 state.trial_is_accepted = True
                 return
         state.lost_steps += 1
@@ -350,6 +350,14 @@ def _learn_from_step(state: np.record) -> None:
         if not state.damping:  # The old Hessian may be to blame.
             state.lost_steps = np.inf
         state.damping = max(4 * state.damping, 1 / LONGEST)
+
+
+@helper
+def _is_better(state: np.record) -> bool:
+    """Whether the trial is no worse, up to rounding. Where the data themselves blur the objective, ω decides."""
+    share = BLUR if state.trial_omega < state.omega / 2 else VALUE_ROUNDING
+    rounding = share * (abs(state.objective) + state.null_value) + state.rounding
+    return bool(state.trial_loss + state.trial_penalty <= state.objective + rounding)
 
 
 @helper
