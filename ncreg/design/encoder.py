@@ -24,7 +24,7 @@ from ..formula.terms import Term, VariableKey
 from .pieces import EncodedVariables, Piece, PlainColumns, TermColumns
 from .table import ArrayOrSparse, Fills, Table, as_dense
 from .values import not_finite
-from .variables import Variable
+from .variables import Variable, require_rowwise
 
 # A sparse entry takes 12 bytes with its index, and about three copies exist while a matrix is assembled.
 SPARSE_ENTRY_BYTES = 12
@@ -108,7 +108,7 @@ class Encoder:
     def sources(self, index: Array) -> list[str]:
         """The columns of the data that these columns of the design are made from."""
         names = []
-        for piece, chosen in self._by_piece(index):
+        for piece, chosen in self.by_piece(index):
             names += piece.sources(chosen)
         return names
 
@@ -147,12 +147,14 @@ class Encoder:
 
     def _usable(self, table: Table, index: Array, unseen: str) -> Array:
         """A mask of the rows for which these columns have values."""
+        variables = dict.fromkeys(variable for piece, _ in self.by_piece(index) for variable in piece.variables)
+        for variable in variables:
+            require_rowwise(variable)
         usable = table.complete(self.sources(index))
         if self.fills is not None:
             usable[:] = True  # The gaps that are left are in factors, which encode them.
         if unseen == "nan" and usable.any():
             rows = table.only(usable)
-            variables = dict.fromkeys(variable for piece, _ in self._by_piece(index) for variable in piece.variables)
             usable[usable.copy()] = ~np.any([variable.has_unseen_level(rows) for variable in variables], axis=0)
         return usable
 
@@ -164,7 +166,7 @@ class Encoder:
             yield piece, start, stop
             start = stop
 
-    def _by_piece(self, index: Array) -> Iterator[tuple[Piece, Array]]:
+    def by_piece(self, index: Array) -> Iterator[tuple[Piece, Array]]:
         """Each piece that has some of these sorted columns, and their positions within it."""
         for piece, start, stop in self._extents():
             low, high = np.searchsorted(index, [start, stop])
@@ -176,7 +178,7 @@ class Encoder:
         if not len(table):
             return
         start = 0
-        for piece, chosen in self._by_piece(index):
+        for piece, chosen in self.by_piece(index):
             block = piece.encode(table, chosen, average_unseen=unseen == "average")
             if not sparse.issparse(block) and np.isinf(block).any():
                 row, j = np.argwhere(np.isinf(block))[0]

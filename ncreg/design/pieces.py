@@ -9,7 +9,7 @@ from scipy import sparse
 from ..compiled import Array
 from ..formula.expressions import Expression
 from .table import ArrayOrSparse, Table
-from .variables import Variable, require_rowwise
+from .variables import Variable
 
 # The blocks of variables that have been encoded already, by the variable and whether it is reduced.
 EncodedVariables = dict[tuple[Variable, bool], ArrayOrSparse]
@@ -60,11 +60,7 @@ class TermColumns:
 
     def sources(self, chosen: Array) -> list[str]:
         """The columns of the data that this piece is made from. All are needed, whichever columns are chosen."""
-        names = []
-        for variable in self.variables:
-            require_rowwise(variable)
-            names += variable.expression.columns
-        return names
+        return [name for variable in self.variables for name in variable.expression.columns]
 
     def encode(
         self,

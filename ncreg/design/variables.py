@@ -91,7 +91,7 @@ class Variable:
         label = self.expression.label
         if self.levels is not None:
             rows, _ = known_rows(self.expression, table)
-            _, names = self._coding(self._read_factor(rows), reduced)
+            _, names = self.coding(self._read_factor(rows).contrasts, reduced)
             return names
         if self.fields is not None:
             return [f"{label}[{field}]" for field in self.fields]
@@ -102,7 +102,7 @@ class Variable:
         if self.levels is None:
             return self._encode_numbers(table)
         factor, codes = self._codes(table, allow_unseen=average_unseen)
-        coding, _ = self._coding(factor, reduced)
+        coding, _ = self.coding(factor.contrasts, reduced)
         if codes.max(initial=0) >= len(self.levels):
             average_row = sparse.csr_array(self._training_average()[None] @ coding)
             coding = sparse.vstack([coding, average_row], format="csr")
@@ -194,14 +194,14 @@ class Variable:
             )
         return value
 
-    def _coding(self, factor: Factor, reduced: bool) -> tuple[sparse.csr_array, list[str]]:
-        """The matrix of contrasts, which has a row for each level, and the names of its columns."""
+    def coding(self, given: Value, reduced: bool) -> tuple[sparse.csr_array, list[str]]:
+        """The matrix of the `given` contrasts, which has a row for each level, and the names of its columns."""
         levels = self.levels or []
         label = self.expression.label
         if len(levels) == 1 and reduced:
             return sparse.csr_array((1, 0)), []
         try:
-            contrasts = _as_contrasts(factor.contrasts)
+            contrasts = _as_contrasts(given)
             matrix = sparse.csr_array(contrasts.get_coding_matrix(levels, reduced, sparse=True), dtype=float)
             template = contrasts.get_factor_format(levels, reduced)
             fields = contrasts.get_coding_column_names(levels, reduced)

@@ -95,12 +95,12 @@ class Document:
 
     def as_latex(self) -> str:
         """The report in LaTeX, with no packages needed."""
-        facts = "\n".join(f"{label} & {_latex(_one_line(text))} \\\\" for label, text in self.facts)
+        facts = "\n".join(f"{label} & {latex_text(text)} \\\\" for label, text in self.facts)
         parts = [
-            f"\\noindent\\textbf{{{_latex(self.title)}}}",
+            f"\\noindent\\textbf{{{latex_text(self.title)}}}",
             f"\\begin{{tabular}}{{lp{{0.7\\linewidth}}}}\n{facts}\n\\end{{tabular}}",
-            *self._escaped_table(_latex, "latex_raw"),
-            *(f"{{\\small {_latex(note)}}}" for note in self.notes),
+            *self._escaped_table(latex_text, "latex_raw"),
+            *(f"{{\\small {latex_text(note)}}}" for note in self.notes),
         ]
         return "\n\n\\medskip\\noindent\n".join(parts)
 
@@ -132,8 +132,9 @@ def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", html.escape(text, quote=False))
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+def latex_text(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
+    return "".join(_LATEX.get(character, character) for character in _one_line(text))
 
 
 def shorten(text: str, room: int) -> str:
