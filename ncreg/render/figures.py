@@ -1,4 +1,4 @@
-"""Each kind of `Fit.plot`: which frames it takes from a selection, and how it labels them. `plots` draws them."""
+"""The kinds of `Fit.plot`, and the two that list columns by name: the coefficients and their stability."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..compiled import Array
-from ..errors import flag, listing, one_of, plural
-from ..results import path_tables, resampling, support, tables
+from ..errors import flag, listing, one_of
+from ..results import resampling, tables
 from ..results.selection import Selection
-from ..selection.criteria import PRICES
-from ..selection.tuning import FittedPath
-from . import canvas, plots, prediction_figures
+from . import canvas, path_plots, prediction_plots
+from .canvas import BLUE, DARK_GREY, GREY
 from .recovery import support_report
 
 if TYPE_CHECKING:
@@ -23,53 +23,6 @@ if TYPE_CHECKING:
 MOST_COEFFICIENTS = 30  # More names than these would crowd the axis.
 MOST_FREQUENCIES = 20
 LEVEL = 0.95
-
-
-def _path(selection: Selection, ax: Axes | None) -> Axes:
-    coefs = path_tables.standardised_coefs(selection)
-    selected = [name for name in tables.largest_terms(selection).index if name in coefs]
-    shape = selection.model.shape
-    quantity = f"norm over the {plural(shape.heading)}," if shape.slope_labels else "coefficient"
-    ylabel = f"{quantity} per standard deviation"
-    return plots.path(selection.path.stages.lam, coefs, selected, selection.lam, ylabel, ax)
-
-
-def _cv(selection: Selection, ax: Axes | None) -> Axes:
-    selection.path_set.validate()
-    paths = selection.path_set.paths
-    names = [plots.gamma_label(path.model.gamma) for path in paths]
-    rivals = [_held_out_scores(path, name, with_se=False) for path, name in zip(paths, names, strict=True)]
-    del rivals[selection.which]
-    own = _held_out_scores(selection.path, f"{names[selection.which]}, chosen" if rivals else "", with_se=True)
-    mark = None
-    found = path_tables.one_standard_error(selection)
-    if found:
-        which, lam, score = found
-        on_path = "" if which == selection.which else f", on {names[which]}"
-        mark = plots.OneStandardError(lam, score, f"one-standard-error rule{on_path}")
-    measure = selection.measure.label.removeprefix("mean ")
-    ylabel = canvas.label(f"cross-validated {measure}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}SE")
-    return plots.curves(own, rivals, selection.lam, mark, ylabel, ax)
-
-
-def _held_out_scores(path: FittedPath, name: str, with_se: bool) -> plots.Scores:
-    """On a Dask frame, standard errors can cost a pass over the rows, so only those that are drawn are asked for."""
-    cv = path.cv
-    assert cv
-    reached = len(cv.mean)
-    se = cv.se if with_se else np.zeros(reached)
-    return plots.Scores(path.stages.lam[:reached], cv.mean, se, path.stages.size[:reached], cv.larger_is_better, name)
-
-
-def _criterion(selection: Selection, ax: Axes | None, rule: str | None = None) -> Axes:
-    if not rule:
-        rule = selection.rule if selection.rule in PRICES else "hbic"
-    rule = one_of("rule", rule, PRICES)
-    stages = selection.path.stages
-    values = selection.path.scores(rule)
-    eligible = np.isfinite(values)
-    scores = plots.Scores(stages.lam[eligible], values[eligible], np.zeros(eligible.sum()), stages.size[eligible])
-    return plots.curves(scores, [], selection.lam, None, rule.upper(), ax)
 
 
 def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, exponentiate: bool = False) -> Axes:
@@ -91,69 +44,91 @@ def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, expo
         table = tables.exponentiated(table)
     no_effect = 1 if exponentiate else 0
     if method:
-        hollow = ~(table["p_value"] < 1 - LEVEL).to_numpy()
-        ax = plots.intervals(table, hollow, ("significant", "not significant"), xlabel, no_effect, ax)
+        is_significant = table["p_value"] < 1 - LEVEL
+        ax = _dots(table, ~is_significant, ("significant", "not significant"), xlabel, no_effect, ax)
     else:
-        ax = plots.dots(
-            table["estimate"], table["shrunk"].to_numpy(), ("unshrunk", "shrunk"), xlabel, no_effect, ax, no_effect
-        )
+        ax = _dots(table.assign(origin=no_effect), table["shrunk"], ("unshrunk", "shrunk"), xlabel, no_effect, ax)
     if exponentiate:
-        plots.as_ratios(ax)
+        _as_ratios(ax)
     return ax
-
-
-def _convergence(selection: Selection, ax: Sequence[Axes] | None, truth: object = None) -> Array:
-    if truth is None:
-        return plots.convergence(path_tables.trace(selection), ax)
-    return plots.convergence(support.trace_with_errors(selection, truth), ax)
 
 
 def _support(selection: Selection, ax: Axes | None, truth: object = None) -> Axes:
     return support_report(selection, truth).plot(ax)
 
 
-def _stability(
-    selection: Selection,
-    ax: Axes | None,
-    pairs: int = 50,
-    threshold: float = 0.75,
-    size: int | None = None,
-    seed: int | None = None,
-) -> Axes:
-    table = resampling.stable(selection, pairs, threshold, size, seed)
+def _stability(selection: Selection, ax: Axes | None, **options: Any) -> Axes:
+    table = resampling.stable(selection, **options)
+    threshold = table.attrs["threshold"]
+    xlabel = f"selection frequency (at most {table.attrs['expected_false']:.2g} false expected past {threshold:g})"
     penalised = selection.model.blocks.spread(selection.model.factor) > 0
     ever_selected = table["frequency"] > 0
     shown = table[ever_selected & penalised].nlargest(MOST_FREQUENCIES, "frequency")
-    return plots.dots(
-        shown["frequency"],
-        hollow=~shown["stable"].to_numpy(),
-        legend=("stable", "not stable"),
-        xlabel=f"selection frequency (at most {table.attrs['expected_false']:.2g} false expected past {threshold:g})",
-        line=threshold,
-        ax=ax,
-        origin=0,
-    )
+    stems = pd.DataFrame({"estimate": shown["frequency"], "origin": 0})
+    return _dots(stems, ~shown["stable"], ("stable", "not stable"), xlabel, threshold, ax)
+
+
+def _dots(
+    table: pd.DataFrame, hollow: pd.Series, legend: tuple[str, str], xlabel: str, line: float, ax: Axes | None
+) -> Axes:
+    """A dot at each `estimate`, top to bottom, filled or hollow. It is on its interval, or on a stem from `origin`."""
+    names = canvas.labels(table.index)
+    lines_of_text = max((name.count("\n") + 1 for name in names), default=1)
+    ax = canvas.axes(ax, xlabel, "", names, max(2.2, 1.2 + (0.08 + 0.16 * lines_of_text) * len(names)))
+    place = np.arange(len(table))[::-1]
+    if "origin" in table:
+        ax.hlines(place, table["origin"], table["estimate"], color=GREY, linewidth=1)
+    else:
+        ax.hlines(place, table["lower"], table["upper"], color=BLUE, linewidth=1)
+    ax.axvline(line, color=DARK_GREY, linewidth=1, linestyle="--" if line else "-")
+    for rows, name, face in ((~hollow, legend[0], BLUE), (hollow, legend[1], "white")):
+        if rows.any():
+            ax.plot(table["estimate"][rows], place[rows], "o", color=BLUE, markerfacecolor=face, label=name)
+    ax.set_yticks(place, names, fontsize=9)
+    ax.set_ylim(-0.7, max(len(table), 1) - 0.3)
+    if len(table):
+        ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    else:
+        ax.text(0.5, 0.5, "no column is selected", ha="center", transform=ax.transAxes, backgroundcolor="white")
+    return ax
+
+
+def _as_ratios(ax: Axes) -> None:
+    """Give a plot of ratios a logarithmic axis, on which a ratio and its inverse are equally far from one."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 5 * low:
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 3000 * low else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 KINDS: dict[str, Callable[..., Axes | Array]] = {
-    "path": _path,
-    "cv": _cv,
-    "criterion": _criterion,
+    "path": path_plots.path,
+    "cv": path_plots.cv,
+    "criterion": path_plots.criterion,
     "coef": _coef,
-    "effect": prediction_figures.effect,
-    "residuals": prediction_figures.residuals,
-    "roc": prediction_figures.roc,
-    "calibration": prediction_figures.calibration,
-    "survival": prediction_figures.survival,
-    "convergence": _convergence,
+    "effect": prediction_plots.effect,
+    "residuals": prediction_plots.residuals,
+    "roc": prediction_plots.roc,
+    "calibration": prediction_plots.calibration,
+    "survival": prediction_plots.survival,
+    "convergence": path_plots.convergence,
     "support": _support,
     "stability": _stability,
 }
+SCORE_OPTIONS = ["y", "weights", "freq_weights", "offset", "unseen"]
+# The options that a kind hands on to the function that computes its numbers.
+HANDED_ON = {"roc": SCORE_OPTIONS, "calibration": SCORE_OPTIONS, "stability": ["pairs", "threshold", "size", "seed"]}
 
 
 def draw(selection: Selection, kind: str, ax: Axes | Sequence[Axes] | None, options: dict[str, Any]) -> Axes | Array:
     kind = one_of("kind", kind, KINDS)
-    known = list(inspect.signature(KINDS[kind]).parameters)[2:]
+    known = inspect.getfullargspec(KINDS[kind]).args[2:] + HANDED_ON.get(kind, [])
     for name in options:
         if name not in known:
             offer = f" It takes {listing(known, len(known))}." if known else ""

@@ -2,27 +2,46 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..compiled import Array
+from ..design.table import UserData, is_dask
+from ..design.variables import UNSEEN
+from ..errors import DataError, DataWarning, counted, listing, one_of, warn, whole
+from ..results import effects, predictions, probabilities, survival_curves, tables
+from ..results.risk_groups import risk_groups
+from ..results.scoring import ScoreOptions
+from ..results.selection import Selection
 from . import canvas
 from .canvas import BLUE, DARK_GREY, GREY, MID_GREY, MOST_NAMED, colour, label, labels, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_RESIDUAL_BINS = 40
+RISK_GROUPS = 3
+MOST_TIMES = 500  # More steps than these cannot be seen in a curve.
 MOST_VECTOR_POINTS = 5000  # More points are drawn as an image, to keep a PDF small.
 MOST_RUG_MARKS = 500
 AXIS_LABEL_WIDTH = 55
 SQUARE_HEIGHT = 5.0  # in inches, for a plot with equal axes
 
 
-def residuals(fitted: Array, resid: pd.DataFrame, xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
-    """`resid` has a column for each response."""
+def residuals(selection: Selection, ax: Axes | None) -> Axes:
+    family = selection.model.family
+    if "class" in family.types:
+        return _binned_residuals(selection, ax)
+    rows = selection.path_set.rows("A residual plot")
+    ylabel, values = family.plotted_residuals(rows.sample, rows.linear_predictor(selection.fit))
+    resid = pd.DataFrame(predictions.as_response(selection.layout, values, None))  # a column for each response
+    eta = selection.linear_predictor("A residual plot")
+    fitted = eta if family.has_baseline else family.mean(eta)
+    xlabel = "linear predictor" if family.has_baseline else "fitted value"
+
     names = labels(resid.columns) if resid.shape[1] > 1 else []
     ax = canvas.axes(ax, xlabel, ylabel, names)
     ax.axhline(0, color=DARK_GREY, linewidth=1)
@@ -35,13 +54,16 @@ def residuals(fitted: Array, resid: pd.DataFrame, xlabel: str, ylabel: str, ax: 
     return ax
 
 
-def binned_residuals(bins_by_class: Mapping[str, pd.DataFrame], ax: Axes | None) -> Axes:
-    """The mean residual of each bin, and the band in which 95% of them should lie."""
-    names = labels(bins_by_class) if len(bins_by_class) > 1 else []
-    ax = canvas.axes(ax, _probability_label("fitted", bins_by_class), "mean residual in each bin of rows", names)
+def _binned_residuals(selection: Selection, ax: Axes | None) -> Axes:
+    """A residual from a class takes only two values at each probability, so those are averaged in bins."""
+    count = min(math.isqrt(round(selection.path.count)), MOST_RESIDUAL_BINS)
+    by_class = probabilities.in_sample(selection, "A residual plot")
+    names = labels(by_class) if len(by_class) > 1 else []
+    ax = canvas.axes(ax, _probability_label("fitted", by_class), "mean residual in each bin of rows", names)
     ax.axhline(0, color=DARK_GREY, linewidth=1)
     points = []
-    for k, bins in enumerate(bins_by_class.values()):
+    for k, forecasts in enumerate(by_class.values()):
+        bins = probabilities.binned(forecasts, count)
         if len(bins) > 1:
             ax.fill_between(bins["predicted"], -bins["reach"], bins["reach"], color=colour(k), alpha=0.12, linewidth=0)
         else:
@@ -53,26 +75,36 @@ def binned_residuals(bins_by_class: Mapping[str, pd.DataFrame], ax: Axes | None)
     return ax
 
 
-def roc(curves_by_class: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Axes:
-    names = [f"{label(name)}\nAUC {curve.attrs['auc']:.3f}" for name, curve in curves_by_class.items()]
-    ax = _unit_square(ax, "false positive rate (1 - specificity)", "true positive rate (sensitivity)", names, title)
+def roc(selection: Selection, ax: Axes | None, new: UserData = None, **options: UserData) -> Axes:
+    by_class = _forecasts(selection, "roc", new, ScoreOptions(**options))
+    curves = {name: probabilities.roc(forecasts) for name, forecasts in by_class.items()}
+    curves = {name: curve for name, curve in curves.items() if not math.isnan(curve.attrs["auc"])}
+    if not curves:
+        raise DataError("An ROC curve needs rows of two classes, but these rows have only one.")
+    names = [f"{label(name)}\nAUC {curve.attrs['auc']:.3f}" for name, curve in curves.items()]
+    ax = _unit_square(ax, "false positive rate (1 - specificity)", "true positive rate (sensitivity)", names, new)
     lines = []
-    for k, curve in enumerate(curves_by_class.values()):
+    for k, curve in enumerate(curves.values()):
         lines += ax.plot(curve["false"], curve["true"], color=colour(k), linestyle=line_style(k))
     canvas.side_legend(ax, lines, names)
     return ax
 
 
-def calibration(bins_by_class: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Axes:
-    names = labels(bins_by_class) if len(bins_by_class) > 1 else []
-    xlabel = _probability_label("predicted", bins_by_class)
-    ax = _unit_square(ax, xlabel, "observed share, with its 95% interval", names, title)
+def calibration(
+    selection: Selection, ax: Axes | None, new: UserData = None, bins: int = 10, **options: UserData
+) -> Axes:
+    bins = whole("bins", bins, 1)
+    by_class = _forecasts(selection, "calibration", new, ScoreOptions(**options))
+    binned = [probabilities.binned(forecasts, bins) for forecasts in by_class.values()]
+    names = labels(by_class) if len(by_class) > 1 else []
+    xlabel = _probability_label("predicted", by_class)
+    ax = _unit_square(ax, xlabel, "observed share, with its 95% interval", names, new)
     lines = []
-    for k, bins in enumerate(bins_by_class.values()):
-        ax.vlines(bins["predicted"], bins["lower"], bins["upper"], color=colour(k), linewidth=1, alpha=0.5)
-        lines += ax.plot(bins["predicted"], bins["observed"], "o-", color=colour(k), markersize=4, linewidth=1)
+    for k, table in enumerate(binned):
+        ax.vlines(table["predicted"], table["lower"], table["upper"], color=colour(k), linewidth=1, alpha=0.5)
+        lines += ax.plot(table["predicted"], table["observed"], "o-", color=colour(k), markersize=4, linewidth=1)
     # For a rare event, the whole square would leave every point in one corner.
-    top = max(bins[["predicted", "upper"]].max().max() for bins in bins_by_class.values())
+    top = max(table[["predicted", "upper"]].max().max() for table in binned)
     limits = (-0.02 * top, 1.02 * top)
     ax.set(xlim=limits, ylim=limits)
     if names:
@@ -80,10 +112,21 @@ def calibration(bins_by_class: Mapping[str, pd.DataFrame], title: str, ax: Axes 
     return ax
 
 
-def _unit_square(ax: Axes | None, xlabel: str, ylabel: str, names: Sequence[str], title: str) -> Axes:
+def _forecasts(
+    selection: Selection, kind: str, new: UserData, options: ScoreOptions
+) -> dict[str, probabilities.Forecasts]:
+    _require_type(selection, kind, "class", "classes")
+    options = options._replace(unseen=one_of("unseen", options.unseen, UNSEEN))
+    if new is None:
+        _refuse_without_rows(kind, options._asdict())
+    return probabilities.out_of_sample(selection, f"plot({kind!r})", new, options)
+
+
+def _unit_square(ax: Axes | None, xlabel: str, ylabel: str, names: Sequence[str], new: UserData) -> Axes:
     ax = canvas.axes(ax, xlabel, ylabel, names, SQUARE_HEIGHT)
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    title = "Cross-validated predictions, with all folds pooled" if new is None else "Predictions for new rows"
     ax.set_title(title, fontsize=9)
     return ax
 
@@ -91,6 +134,19 @@ def _unit_square(ax: Axes | None, xlabel: str, ylabel: str, names: Sequence[str]
 def _probability_label(kind: str, classes: Mapping[str, object]) -> str:
     event = next(iter(classes)) if len(classes) == 1 else "the class"
     return label(f"{kind} probability of {event}", AXIS_LABEL_WIDTH)
+
+
+def effect(selection: Selection, ax: Axes | None, term: str | None = None, new: UserData = None) -> Axes:
+    if term is None:
+        examples = tables.largest_terms(selection).index.tolist() or selection.names
+        raise ValueError(f"plot('effect') needs term=, a term or a column such as {listing(examples[:1])}.")
+    found = effects.effect(selection, term, new)
+    ratio = selection.model.family.ratio
+    quantity = f"log {ratio} against" if ratio else f"difference in predicted {selection.layout.response} from"
+    effect_label = f"{quantity} the average row"
+    if found.is_discrete:
+        return effect_levels(found.curves, effect_label, ax)
+    return effect_curves(found.curves, found.observed, effect_label, ax)
 
 
 def effect_curves(curves: pd.DataFrame, observed: pd.Series, effect_label: str, ax: Axes | None) -> Axes:
@@ -159,7 +215,36 @@ def _distinct(curves: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(list(names_by_curve)), curves.index, columns)
 
 
-def survival_of_rows(curves: pd.DataFrame, ax: Axes | None) -> Axes:
+def survival(
+    selection: Selection,
+    ax: Axes | None,
+    new: UserData = None,
+    groups: int | None = None,
+    offset: UserData = None,
+    strata: UserData = None,
+    unseen: str = "raise",
+) -> Axes:
+    _require_type(selection, "survival", "survival", "survival times")
+    unseen = one_of("unseen", unseen, UNSEEN)
+    if new is None:
+        _refuse_without_rows("survival", {"offset": offset, "strata": strata, "unseen": unseen})
+        return _survival_by_risk(selection, whole("groups", RISK_GROUPS if groups is None else groups, 1), ax)
+    if groups is not None:
+        raise ValueError("plot('survival') draws either the rows of new= or groups= of training rows. Give one.")
+    if is_dask(new):
+        raise DataError("plot('survival') draws a curve for each row. Give a few rows in memory, such as new.head().")
+    rows = predictions.new_rows(selection, "survival", new, offset, strata, unseen)
+    event_times = survival_curves.event_times(selection.baseline)
+    times = np.unique([0, *event_times[:: len(event_times) // MOST_TIMES + 1], event_times[-1]])
+    curves = pd.DataFrame(predictions.predict(selection, rows, "survival", times.tolist()))
+    predicted = curves.dropna()
+    if len(predicted) < len(curves):
+        left_out = counted(len(curves) - len(predicted), "row")
+        warn(f"The plot leaves out {left_out} with a missing value or a new level.", DataWarning)
+    return _survival_of_rows(predicted, ax)
+
+
+def _survival_of_rows(curves: pd.DataFrame, ax: Axes | None) -> Axes:
     """`curves` has a row for each subject and a column for each time. Too many to name are drawn alike."""
     names = labels(curves.index) if len(curves) <= MOST_NAMED else []
     ax = _survival_axes(ax, "predicted probability of survival", names)
@@ -174,21 +259,25 @@ def survival_of_rows(curves: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-def survival_of_groups(groups: Mapping[str, tuple[pd.Series, pd.Series | None]], title: str, ax: Axes | None) -> Axes:
-    """The groups come in order of risk. Each has an observed curve, and may have a predicted one."""
+def _survival_by_risk(selection: Selection, count: int, ax: Axes | None) -> Axes:
     from matplotlib.lines import Line2D
 
-    names = [*labels(groups), "observed (Kaplan-Meier)", "predicted"]
+    groups = risk_groups(selection, count)
+    risks = {1: ["all"], 2: ["low risk", "high risk"], 3: ["low risk", "middle risk", "high risk"]}.get(len(groups))
+    risks = risks or ["lowest risk", *(f"group {k}" for k in range(2, len(groups))), "highest risk"]
+    names = [f"{risk} ({counted(group.rows, 'row')})" for risk, group in zip(risks, groups, strict=True)]
+    names += ["observed (Kaplan-Meier)", "predicted"]
     ax = _survival_axes(ax, "probability of survival", names)
     lines = []
-    for shade, (observed, predicted) in zip(canvas.cool_to_hot(len(groups)), groups.values(), strict=True):
+    for shade, (_, observed, predicted) in zip(canvas.cool_to_hot(len(groups)), groups, strict=True):
         lines += ax.step(observed.index, observed, where="post", color=shade)
         if predicted is not None:
             ax.plot(predicted.index, predicted, color=shade, linestyle="--", linewidth=1)
-    styles = [Line2D([], [], color=MID_GREY), Line2D([], [], color=MID_GREY, linestyle="--", linewidth=1)]
-    entries = len(groups) + 1 + any(predicted is not None for _, predicted in groups.values())
-    canvas.side_legend(ax, [*lines, *styles][:entries], names[:entries])
-    ax.set_title(title, fontsize=9)
+    lines.append(Line2D([], [], color=MID_GREY))
+    if any(group.predicted is not None for group in groups):
+        lines.append(Line2D([], [], color=MID_GREY, linestyle="--", linewidth=1))
+    canvas.side_legend(ax, lines, names[: len(lines)])
+    ax.set_title("Training rows, grouped by their cross-validated risk", fontsize=9)
     return ax
 
 
@@ -196,3 +285,15 @@ def _survival_axes(ax: Axes | None, ylabel: str, names: Sequence[str]) -> Axes:
     ax = canvas.axes(ax, "time", ylabel, names)
     ax.set_ylim(-0.02, 1.02)
     return ax
+
+
+def _require_type(selection: Selection, kind: str, prediction: str, outcome: str) -> None:
+    family = selection.model.family
+    if prediction not in family.types:
+        raise ValueError(f"plot({kind!r}) is for a model of {outcome}, and this fit's family is {family.name}.")
+
+
+def _refuse_without_rows(kind: str, options: dict[str, UserData]) -> None:
+    for name, value in options.items():
+        if value != "raise" if name == "unseen" else value is not None:
+            raise ValueError(f"plot({kind!r}) takes {name}= only with new rows, in new=.")

@@ -10,7 +10,7 @@ from ..errors import counted, listing
 from ..inference.support import geometry, shrunk
 from ..results import support
 from ..results.selection import Selection
-from . import plots
+from . import path_plots
 from .document import Document, yes_or_no
 from .numbers import aligned, figure
 
@@ -55,7 +55,7 @@ class Recovery(Document):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """True and false positives along the path."""
         table = self.table[["lam", "tp", "fp"]].rename(columns={"tp": "true positives", "fp": "false positives"})
-        return plots.counts(table, self.lam, self.lam_range, "exact recovery", ax)
+        return path_plots.counts(table, self.lam, self.lam_range, "exact recovery", ax)
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +89,7 @@ class Firmness(Document):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The size of the model along the path, with the range of λ that gives this support."""
         table = self.table[["lam", "size"]].rename(columns={"size": "selected"})
-        return plots.counts(table, self.lam, self.lam_range, "this support", ax)
+        return path_plots.counts(table, self.lam, self.lam_range, "this support", ax)
 
 
 def support_report(selection: Selection, truth: object) -> Recovery | Firmness:

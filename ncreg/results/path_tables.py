@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..selection.tuning import choose
 from .selection import Selection
 
 
@@ -76,17 +75,6 @@ def by_stage(columns: dict[str, Array]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=True).rename_axis("stage")
 
 
-def standardised_coefs(selection: Selection) -> pd.DataFrame:
-    """The coefficients per standard deviation, of only the columns that are nonzero somewhere on the path.
-
-    A column that has several coefficients is shown by their norm.
-    """
-    stages = selection.path.stages
-    index, values = stages.packed("effects")
-    names = selection.names
-    return pd.DataFrame(values * stages.sd[index], columns=[names[j] for j in index])
-
-
 def cv(selection: Selection) -> pd.DataFrame:
     """The held-out error at the values of λ that all folds reached. This runs the folds if need be."""
     selection.path_set.validate()
@@ -94,19 +82,6 @@ def cv(selection: Selection) -> pd.DataFrame:
     assert path.cv is not None
     reached = len(path.cv.mean)
     return by_stage({"lam": path.stages.lam[:reached], "mean": path.cv.mean, "se": path.cv.se})
-
-
-def one_standard_error(selection: Selection) -> tuple[int, float, float] | None:
-    """The path and the λ that "cv1se" takes, and the score that they must reach; or None without a standard error."""
-    paths = selection.path_set.paths
-    which, best = choose(paths, "cv")
-    curve = paths[which].cv
-    assert curve
-    if np.isnan(curve.se[best]):
-        return None
-    allowance = -curve.se[best] if curve.larger_is_better else curve.se[best]
-    which, stage = choose(paths, "cv1se")
-    return which, float(paths[which].stages.lam[stage]), float(curve.mean[best] + allowance)
 
 
 def trace(selection: Selection) -> pd.DataFrame:

@@ -16,11 +16,11 @@ from .selection import Selection
 
 
 class ScoreOptions(NamedTuple):
-    y: UserData
-    weights: UserData
-    freq_weights: UserData
-    offset: UserData
-    unseen: str
+    y: UserData = None
+    weights: UserData = None
+    freq_weights: UserData = None
+    offset: UserData = None
+    unseen: str = "raise"
     strata: UserData = None
 
 

@@ -1,4 +1,4 @@
-"""Plots of the path, and of the coefficients on it."""
+"""Plots along the path: the coefficients, the scores that choose λ, the support, and the solver's progress."""
 
 from __future__ import annotations
 
@@ -9,6 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
+from ..errors import one_of, plural
+from ..results import path_tables, support, tables
+from ..results.selection import Selection
+from ..selection.criteria import PRICES
+from ..selection.tuning import FittedPath, choose
 from . import canvas
 from .canvas import BLUE, COLOURS, DARK_GREY, GREEN, GREY, MID_GREY, MOST_NAMED, colour, labels, line_style
 
@@ -24,7 +29,7 @@ RUNAWAY = 3  # Past the chosen λ, the path is shown until a coefficient is this
 WORSE_THAN_FIRST = 0.5  # A score stays in view until it is worse than the first by this share of what the best gains.
 
 
-def gamma_label(gamma: float | None) -> str:
+def _gamma_label(gamma: float | None) -> str:
     if gamma is None:
         return ""
     return "γ = ∞ (lasso)" if gamma == np.inf else f"γ = {gamma:.4g}"
@@ -75,15 +80,24 @@ def _along_path(ax: Axes | None, lambdas: Array, chosen: float, ylabel: str, nam
     return ax
 
 
-def path(lambdas: Array, coefs: pd.DataFrame, selected: list[str], chosen: float, ylabel: str, ax: Axes | None) -> Axes:
-    """A line for each coefficient. `selected` is in order of size, and the legend names the largest."""
+def path(selection: Selection, ax: Axes | None) -> Axes:
+    """A line for each column that is ever nonzero. The legend names the largest of those that are selected."""
+    stages = selection.path.stages
+    lambdas = stages.lam
+    chosen = selection.lam
+    index, effects = stages.packed("effects")
+    coefs = pd.DataFrame(effects * stages.sd[index], columns=np.array(selection.names)[index])
+    selected = [name for name in tables.largest_terms(selection).index if name in coefs]
+    shape = selection.model.shape
+    quantity = f"norm over the {plural(shape.heading)}," if shape.slope_labels else "coefficient"
+
     named = selected[:MOST_NAMED]
     names = labels(named)
     values = coefs.to_numpy()
     at_choice = max(np.count_nonzero(lambdas >= chosen) - 1, 0)
     largest = RUNAWAY * np.abs(values[at_choice]).max(initial=0) or np.inf
     shown = _before_tail(lambdas, values, chosen, np.abs(values).max(axis=1, initial=0) > largest)
-    ax = _along_path(ax, lambdas[:shown], chosen, ylabel, names)
+    ax = _along_path(ax, lambdas[:shown], chosen, f"{quantity} per standard deviation", names)
     marker = "o" if len(lambdas) == 1 else None
     for others, shade in ((coefs.columns.difference(selected), GREY), (selected[MOST_NAMED:], MID_GREY)):
         if len(others):
@@ -119,13 +133,60 @@ class Scores(NamedTuple):
         return self._replace(lambdas=self.lambdas[:end], mean=self.mean[:end], se=self.se[:end])
 
 
+def cv(selection: Selection, ax: Axes | None) -> Axes:
+    selection.path_set.validate()
+    paths = selection.path_set.paths
+    names = [_gamma_label(path.model.gamma) for path in paths]
+    rivals = [_held_out_scores(path, name, with_se=False) for path, name in zip(paths, names, strict=True)]
+    del rivals[selection.which]
+    own = _held_out_scores(selection.path, f"{names[selection.which]}, chosen" if rivals else "", with_se=True)
+    measure = selection.measure.label.removeprefix("mean ")
+    ylabel = canvas.label(f"cross-validated {measure}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}SE")
+    return _curves(own, rivals, selection.lam, _one_standard_error(selection), ylabel, ax)
+
+
+def _held_out_scores(path: FittedPath, name: str, with_se: bool) -> Scores:
+    """On a Dask frame, standard errors can cost a pass over the rows, so only those that are drawn are asked for."""
+    cv = path.cv
+    assert cv
+    reached = len(cv.mean)
+    se = cv.se if with_se else np.zeros(reached)
+    return Scores(path.stages.lam[:reached], cv.mean, se, path.stages.size[:reached], cv.larger_is_better, name)
+
+
 class OneStandardError(NamedTuple):
     lam: float  # which the rule chooses
     score: float  # which it must reach
     name: str
 
 
-def curves(
+def _one_standard_error(selection: Selection) -> OneStandardError | None:
+    """What "cv1se" takes, or None without a standard error."""
+    paths = selection.path_set.paths
+    which, best = choose(paths, "cv")
+    curve = paths[which].cv
+    assert curve
+    if np.isnan(curve.se[best]):
+        return None
+    allowance = -curve.se[best] if curve.larger_is_better else curve.se[best]
+    which, stage = choose(paths, "cv1se")
+    on_path = "" if which == selection.which else f", on {_gamma_label(paths[which].model.gamma)}"
+    name = f"one-standard-error rule{on_path}"
+    return OneStandardError(paths[which].stages.lam[stage], curve.mean[best] + allowance, name)
+
+
+def criterion(selection: Selection, ax: Axes | None, rule: str | None = None) -> Axes:
+    if not rule:
+        rule = selection.rule if selection.rule in PRICES else "hbic"
+    rule = one_of("rule", rule, PRICES)
+    stages = selection.path.stages
+    values = selection.path.scores(rule)
+    eligible = np.isfinite(values)
+    scores = Scores(stages.lam[eligible], values[eligible], np.zeros(eligible.sum()), stages.size[eligible])
+    return _curves(scores, [], selection.lam, None, rule.upper(), ax)
+
+
+def _curves(
     own: Scores, rivals: Sequence[Scores], chosen: float, one_se: OneStandardError | None, ylabel: str, ax: Axes | None
 ) -> Axes:
     """Scores along the paths, and above them the size of the model on its `own` path."""
@@ -156,56 +217,6 @@ def curves(
     return ax
 
 
-def dots(
-    values: pd.Series, hollow: Array, legend: tuple[str, str], xlabel: str, line: float, ax: Axes | None, origin: float
-) -> Axes:
-    """A dot for each name, top to bottom, filled or hollow, on a stem from the origin."""
-    stems = pd.DataFrame({"estimate": values, "lower": origin, "upper": values})
-    return intervals(stems, hollow, legend, xlabel, line, ax, GREY)
-
-
-def intervals(
-    table: pd.DataFrame,
-    hollow: Array,
-    legend: tuple[str, str],
-    xlabel: str,
-    line: float,
-    ax: Axes | None,
-    shade: str = BLUE,
-) -> Axes:
-    """A dot at each `estimate`, top to bottom, filled or hollow, on a line from `lower` to `upper`."""
-    names = labels(table.index)
-    lines_of_text = max((name.count("\n") + 1 for name in names), default=1)
-    ax = canvas.axes(ax, xlabel, "", names, max(2.2, 1.2 + (0.08 + 0.16 * lines_of_text) * len(names)))
-    place = np.arange(len(table))[::-1]
-    ax.hlines(place, table["lower"], table["upper"], color=shade, linewidth=1)
-    ax.axvline(line, color=DARK_GREY, linewidth=1, linestyle="--" if line else "-")
-    for rows, name, face in ((~hollow, legend[0], BLUE), (hollow, legend[1], "white")):
-        if rows.any():
-            ax.plot(table["estimate"].to_numpy()[rows], place[rows], "o", color=BLUE, markerfacecolor=face, label=name)
-    ax.set_yticks(place, names, fontsize=9)
-    ax.set_ylim(-0.7, max(len(table), 1) - 0.3)
-    if len(table):
-        ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
-    else:
-        ax.text(0.5, 0.5, "no column is selected", ha="center", transform=ax.transAxes, backgroundcolor="white")
-    return ax
-
-
-def as_ratios(ax: Axes) -> None:
-    """Give a plot of ratios a logarithmic axis, on which a ratio and its inverse are equally far from one."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
-
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    if high < 5 * low:
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 3000 * low else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-
-
 def counts(table: pd.DataFrame, chosen: float, shaded: tuple[float, float] | None, label: str, ax: Axes | None) -> Axes:
     """Counts of columns along the path, with a range of λ shaded."""
     from matplotlib.ticker import MaxNLocator
@@ -224,10 +235,11 @@ def counts(table: pd.DataFrame, chosen: float, shaded: tuple[float, float] | Non
     return ax
 
 
-def convergence(trace: pd.DataFrame, axes: Sequence[Axes] | None) -> Array:
+def convergence(selection: Selection, axes: Sequence[Axes] | None, truth: object = None) -> Array:
     """The paper's Figure 3, with a colour for each stage. The last panel is ω unless the errors are known."""
     import matplotlib.pyplot as plt
 
+    trace = path_tables.trace(selection) if truth is None else support.trace_with_errors(selection, truth)
     if axes is None:
         _, axes = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
     panels = np.asarray(axes)
