@@ -1,4 +1,4 @@
-"""What can be said about a chosen model: tests, refits, its support, and error rates.
+"""What can be said about a chosen model: tests, refits, and error rates.
 
 Start with `methods.py`, which runs `infer()`.
 
@@ -13,7 +13,6 @@ The methods of `infer()`
 Other questions about a fit
     mfdr              how many columns chance alone would select, and a local rate for each column
     halves            random halves of the rows, short paths on them, and how often they select each column
-    support           how far λ can move before the selected columns change
     covariance        the standard errors of a refit
     nuisance          a dispersion, a scale or θ, from one pilot fit, which also shows whether counts need one
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
-from ..inference.support import geometry, shrunk
 from ..results import support
 from ..results.selection import Selection
 from . import path_plots
@@ -100,7 +99,7 @@ def _recovery(selection: Selection, truth: support.Truth) -> Recovery:
     oracle = support.oracle_fit(selection, truth.signal)
     table = support.recovery_table(selection.path.stages, truth, oracle)
     chosen = support.recovery_table(selection.fit, truth, oracle).to_dict("records")[0]
-    lam_range = support.exact_range(table)
+    lam_range = support.lambda_range(selection.path.stages.lam, table["exact"].to_numpy())
     names = np.array(selection.names)
     signals = f"{chosen['tp']} of {chosen['tp'] + chosen['fn']}"
     if chosen["fn"]:
@@ -125,17 +124,16 @@ def _recovery(selection: Selection, truth: support.Truth) -> Recovery:
 
 
 def _firmness(selection: Selection) -> Firmness:
-    rows = selection.path_set.rows("A support report without a truth")
     with selection.path_set.running():
-        shares, curvature, at_rest = geometry(rows.problem(selection.model), selection.fit)
+        nearest, curvature, at_rest = support.geometry(selection)
     names = np.array(selection.names)
-    is_shrunk = shrunk(selection.model, selection.fit)
+    is_shrunk = selection.shrunk
     unshrunk = names[selection.selected & ~is_shrunk].tolist()
     still_shrunk = names[selection.selected & is_shrunk].tolist()
     equals_refit = bool(at_rest and not still_shrunk)
-    nearest = support.nearest_excluded(selection, shares)
     table = support.same_support(selection)
-    lam_range = support.range_around(selection.lam, table["lam"].to_numpy(), table["same"].to_numpy())
+    lam_range = support.lambda_range(selection.path.stages.lam, table["same"].to_numpy(), around=selection.lam)
+    assert lam_range
     size = len(unshrunk) + len(still_shrunk)
     past_flat_point = f"{len(unshrunk)} of {size}"
     if still_shrunk:

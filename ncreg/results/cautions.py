@@ -9,7 +9,6 @@ from ..errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from ..families.base import Pilot
 from ..families.glm import GLM
 from ..inference.nuisance import clear_overdispersion
-from ..inference.support import shrunk
 from ..losses.survival import Survival
 from ..selection.criteria import PRICES, size_cap
 from ..selection.training_data import InMemoryData
@@ -26,9 +25,11 @@ def warn_about(selection: Selection, new_path: bool = False) -> None:
 
     Faults of the path as a whole are reported only if `new_path`, so that `select` and `at` do not repeat them.
     """
-    doubt = _doubt_about_path(selection, new_path)
-    infinite = None if doubt else _separated(selection)  # These tend to have one cause.
-    infinite = infinite or _levels_without_events(selection)
+    doubt = _at_size_cap(selection) or _last_available(selection)
+    if doubt is None and new_path:
+        doubt = _ended_early(selection)
+    separating = np.arange(0) if doubt else selection.separating_columns()  # These tend to have one cause.
+    infinite = separation_message(selection, separating) if len(separating) else _levels_without_events(selection)
     _warn_once([_unconverged(selection, new_path), doubt, infinite], ConvergenceWarning)
     if new_path:
         checks = (_response_among_predictors, _ridge_out_of_scale, _subjects_divided, _overdispersed)
@@ -38,13 +39,6 @@ def warn_about(selection: Selection, new_path: bool = False) -> None:
 def _warn_once(messages: list[str | None], category: type[Warning]) -> None:
     if any(messages):
         warn(" ".join(filter(None, messages)), category)
-
-
-def _doubt_about_path(selection: Selection, new_path: bool) -> str | None:
-    message = _at_size_cap(selection) or _last_available(selection)
-    if message is None and new_path:
-        message = _ended_early(selection)
-    return message
 
 
 def _unconverged(selection: Selection, new_path: bool) -> str | None:
@@ -105,9 +99,7 @@ def _last_available(selection: Selection) -> str | None:
 def _is_full_model(selection: Selection) -> bool:
     """Whether every column that varies is selected and unshrunk, so that a smaller λ would change nothing."""
     varies = selection.path.stages.sd > 0
-    if selection.fit.size[0] != varies.sum():
-        return False
-    return not shrunk(selection.model, selection.fit)[varies].any()
+    return selection.fit.size[0] == varies.sum() and not selection.shrunk[varies].any()
 
 
 def _ended_early(selection: Selection) -> str | None:
@@ -124,11 +116,6 @@ def _ended_early(selection: Selection) -> str | None:
     if stages.ending is Ending.DIVERGED and (path_set.explicit or few_columns):
         return f"{ends}, because {path.ending}. The fits up to there are not affected."
     return None
-
-
-def _separated(selection: Selection) -> str | None:
-    columns = selection.separating_columns()
-    return separation_message(selection, columns) if len(columns) else None
 
 
 def separation_message(selection: Selection, columns: Array) -> str:

@@ -13,7 +13,6 @@ from ..families.held_out import PathCoefficients
 from ..families.measures import Measure
 from ..inference.mfdr import expected_false
 from ..inference.oracle import separating
-from ..inference.support import shrunk
 from ..losses.survival import Survival
 from ..selection.criteria import PRICES
 from ..selection.training_data import InMemoryData
@@ -104,6 +103,17 @@ class Selection:
         return np.asarray(self.effects != 0)
 
     @property
+    def shrunk(self) -> Array:
+        """Marks the columns on which the penalty or a bound still pulls: the converse of (4.16)."""
+        model = self.model
+        objective = model.objective(self.fit.rank)
+        pull = objective.slope(self.fit.dense("theta"), self.lam) + self.lam * objective.ridge
+        is_shrunk = model.blocks.spread(pull > 1e-12 * self.lam)
+        if model.bounds is not None:
+            is_shrunk = is_shrunk | (model.bounds == self.fit.dense("beta")[:, None]).any(axis=1)
+        return is_shrunk
+
+    @property
     def intercept(self) -> Intercept:
         intercept: Intercept = self.intercepts(self.fit)[0]
         return intercept
@@ -139,7 +149,7 @@ class Selection:
         index = np.flatnonzero(self.selected)
         beta = self.fit.dense("beta")[coordinates(index, model.width)]
         with self.path_set.running():
-            free = ~shrunk(model, self.fit)[index]
+            free = ~self.shrunk[index]
             # A reweighted lasso can still hold back a column that is past the flat point.
             flat = FLAT_SHARE_OF_LAMBDA * self.lam + FLAT_MULTIPLE_OF_OMEGA * self.fit.omega[0] + FLAT_FLOOR
             return separating(source.sample, model.family.loss(source.sample), index, beta, free, flat)

@@ -13,7 +13,6 @@ from ..data.shape import coordinates
 from ..design.naming import Names
 from ..errors import listing, suggest
 from ..inference.oracle import aliased, separating, unpenalised
-from ..inference.support import run_around
 from ..selection.training_data import InMemoryData
 from ..solvers.problem import Diverged
 from ..solvers.stages import Stages
@@ -150,12 +149,6 @@ def recovery_table(stages: Stages, truth: Truth, oracle: Array | None) -> pd.Dat
     return path_tables.by_stage(columns)
 
 
-def exact_range(table: pd.DataFrame) -> tuple[float, float] | None:
-    """The least and greatest λ of the longest run of stages with exact recovery, in a `recovery_table`."""
-    run = run_around(table["exact"].to_numpy())
-    return None if run is None else (float(table["lam"][run[1]]), float(table["lam"][run[0]]))
-
-
 def same_support(selection: Selection) -> pd.DataFrame:
     """Whether each stage selects the columns that this fit does."""
     stages = selection.path.stages
@@ -165,17 +158,44 @@ def same_support(selection: Selection) -> pd.DataFrame:
     return path_tables.by_stage({"lam": stages.lam, "size": stages.size, "same": same})
 
 
-def nearest_excluded(selection: Selection, shares: Array) -> pd.Series:
-    """The largest gradients of excluded columns, as shares of the threshold for entering."""
-    could_enter = ~selection.selected & (selection.fit.sd > 0)
-    return pd.Series(shares, np.array(selection.names), name="share")[could_enter].nlargest(NEAREST_COUNT)
+class Geometry(NamedTuple):
+    nearest: pd.Series  # the largest gradients of excluded columns, as shares of the threshold for entering
+    curvature: float  # the objective's least eigenvalue on the support
+    at_rest: bool  # the loss's own gradient vanishes on the support
 
 
-def range_around(lam: float, lambdas: Array, holds: Array) -> tuple[float, float]:
-    """The least and greatest λ of the unbroken run around `lam` that holds. `lam` need not be among `lambdas`."""
-    place = int((lambdas > lam).sum())
-    lambdas = np.insert(lambdas, place, lam)
-    run = run_around(np.insert(holds, place, True), place)
-    assert run is not None
-    first, last = run
-    return float(lambdas[last]), float(lambdas[first])
+def geometry(selection: Selection) -> Geometry:
+    problem = selection.path_set.rows("A support report without a truth").problem(selection.model)
+    fit = selection.fit
+    theta = fit.dense("theta")
+    lam = fit.lam[0]
+    blocks = problem.objective.blocks
+    index, objective = problem.objective.on(np.flatnonzero(blocks.norms(theta)))
+    theta = theta[index]
+    point = problem.evaluate(index, theta)
+    gradient = problem.evaluate_batch(index, theta[None], [point]).gradient[0]
+    shares = problem.objective.entry_shares(fit.dense("theta"), gradient, lam)
+    could_enter = ~selection.selected & (fit.sd > 0)
+    nearest = pd.Series(shares, np.array(selection.names), name="share")[could_enter].nlargest(NEAREST_COUNT)
+    if not len(index):
+        return Geometry(nearest, np.inf, True)
+    hessian = problem.hessian(point)(index, index) + objective.hessian(theta, lam)
+    moved = objective.lengths(theta) > 0
+    least, most = np.linalg.eigvalsh(hessian[moved][:, moved])[[0, -1]]
+    curvature = float(least) if abs(least) > 1e-12 * abs(most) else 0.0  # collinear columns, but for rounding
+    return Geometry(nearest, curvature, bool(np.abs(point.gradient[moved]).max() <= 10 * problem.tolerance(lam)))
+
+
+def lambda_range(lambdas: Array, holds: Array, around: float | None = None) -> tuple[float, float] | None:
+    """The least and greatest λ of a run of stages that hold: the longest, or that `around` a λ which itself holds."""
+    if around is not None:
+        place = int((lambdas > around).sum())
+        lambdas = np.insert(lambdas, place, around)
+        holds = np.insert(holds, place, True)
+    runs = np.flatnonzero(np.diff(holds.astype(int), prepend=0, append=0)).reshape(-1, 2).tolist()
+    if around is not None:
+        runs = [[first, end] for first, end in runs if first <= place < end]
+    if not runs:
+        return None
+    first, end = max(runs, key=lambda run: run[1] - run[0])
+    return float(lambdas[end - 1]), float(lambdas[first])

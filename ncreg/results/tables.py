@@ -9,7 +9,6 @@ from ..compiled import Array
 from ..design.columns import Level
 from ..design.pieces import TermColumns
 from ..families import Family
-from ..inference.support import entry, shrunk
 from ..selection.criteria import PRICES
 from ..selection.training_data import InMemoryData
 from .selection import Selection
@@ -84,9 +83,11 @@ def _terms(selection: Selection, index: Array) -> pd.DataFrame:
     model = selection.model
     beta = selection.effects
     std_beta = beta * selection.fit.sd
-    is_shrunk = shrunk(model, selection.fit)
+    is_shrunk = selection.shrunk
     # Between two stages a column can be selected before the path shows it. An unpenalised one never enters.
-    entered = np.maximum(entry(selection.path.stages), selection.lam)
+    entered = np.full(len(beta), selection.lam)
+    stages = selection.path.stages
+    np.maximum.at(entered, stages.effects.indices, np.repeat(stages.lam, stages.size))
     entered[model.blocks.spread(model.factor == 0)] = np.nan
     entered[beta == 0] = np.nan
     names = selection.names
