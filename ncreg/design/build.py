@@ -18,6 +18,7 @@ from ..data.sparse import Sparse
 from ..errors import DataError, show
 from ..families import Family
 from ..formula.expressions import Expression
+from ..formula.terms import Term
 from .columns import NUMBER_KINDS, is_single
 from .diagnosis.files import check_layout
 from .diagnosis.numeric import (
@@ -28,7 +29,7 @@ from .diagnosis.numeric import (
     check_table_counts,
     check_total,
 )
-from .encoder import SPARSE_ENTRY_BYTES, Encoder, require_room, unsound_columns, unsound_error
+from .encoder import SPARSE_ENTRY_BYTES, Encoder, require_room, require_sound, unsound_columns
 from .imputation import Observed
 from .layout import Average, Layout
 from .new_rows import Inputs
@@ -39,7 +40,7 @@ from .response import SeparateResponse, response_variable
 from .rows import RowCounts, RowData, after_dropping, check_rows, read_row_data, table_row_data, usable_rows
 from .splits import splits_of_used_rows
 from .strata import Strata, stratified
-from .table import ArrayOrSparse, Table, UserData, aligned, as_dense, as_matrix, filled_matrix, kept_labels
+from .table import ArrayOrSparse, Table, UserData, aligned, as_matrix, column_of, filled_matrix, kept_labels
 from .values import read
 from .variables import Variable, known_rows
 
@@ -88,7 +89,9 @@ def from_matrix(X: UserData, y: UserData, intercept: bool, settings: DesignOptio
             raise DataError(f"The response {name!r} is also a column of X. Drop it from X, or rename the response.")
     names = [name for name in table.names if name not in reserved]
     require_room(rows=len(table), columns=len(names), entries=len(names), memory=settings.memory)
-    return _from_table(Plan.of_columns(names, table, intercept), table, settings, response)
+    terms: list[Term] = [(name,) for name in names]
+    plan = Plan(terms=terms, offsets=[], intercept=intercept, from_dot=set(names), not_numbers=table.not_numbers)
+    return _from_table(plan, table, settings, response)
 
 
 def _from_table(plan: Plan, table: Table, settings: DesignOptions, response: SeparateResponse | None = None) -> Design:
@@ -142,7 +145,7 @@ def _from_table(plan: Plan, table: Table, settings: DesignOptions, response: Sep
         X.shift,
         row_data.counts(imputed),
         formula=plan.formula,
-        left_side=response_variable(plan, table),
+        left_side=response_variable(plan.response, table),
         offsets=offsets,
         strata=strata,
     )
@@ -218,7 +221,7 @@ def _from_numbers(X: ArrayOrSparse, y: UserData, intercept: bool, settings: Desi
     # Copying finds the moments of the columns, which show at no extra cost where to look for missing values.
     gaps = {}
     for j in () if settings.impute else unsound_columns(matrix):
-        missing = np.isnan(_column(X, j))
+        missing = np.isnan(column_of(X, j))
         if missing.any():
             gaps[names[j]] = missing
     rows = usable_rows(response.gaps(), gaps, per_row, index, settings)
@@ -238,10 +241,7 @@ def _from_numbers(X: ArrayOrSparse, y: UserData, intercept: bool, settings: Desi
         del matrix  # The first copy is freed before the second is made.
         matrix = _copy(X, center)
 
-    unsound = unsound_columns(matrix)
-    if unsound.size:
-        first = unsound[0]
-        raise unsound_error(names[first], _column(X, first), index[row_data.keep])
+    require_sound(matrix, [X], names, kept_labels(index, row_data.keep))
     _clear_rounded_constants(matrix, single_precision)
     encoder = Encoder([PlainColumns(names)], is_sparse=sparse.issparse(X), fills=fills)
     inputs = Inputs(names, named=False, times=response.durations())
@@ -253,10 +253,6 @@ def _copy(X: ArrayOrSparse, center: bool) -> Matrix:
     if sparse.issparse(X):
         return Sparse.copy_of(X, center)
     return Dense.copy_of([X], len(X), center)
-
-
-def _column(X: ArrayOrSparse, j: int) -> Array:
-    return np.ravel(as_dense(X[:, [j]]))
 
 
 def _assemble(layout: Layout, X: Matrix, row_data: RowData, data: UserData, settings: DesignOptions) -> Design:
@@ -296,9 +292,7 @@ def _assemble(layout: Layout, X: Matrix, row_data: RowData, data: UserData, sett
     family.caution(sample, [*encoder.names, row_data.outcome.name])
 
     fold_labels = None if folds is None else pd.factorize(folds, sort=True)[0]
-    splits = None
-    if settings.splits is not None:
-        splits = splits_of_used_rows(settings.splits, data, row_data, family)
+    splits = None if settings.splits is None else splits_of_used_rows(settings.splits, data, row_data, family)
     used_index = kept_labels(row_data.index, row_data.keep).copy()
     return Design(layout, sample, used_index, fold_labels, splits)
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +17,10 @@ from ..data.dense import Dense
 from ..data.matrix import Matrix
 from ..data.sparse import Sparse
 from ..errors import DataError, listing
-from ..formula.coding import CodedVariable, codings
 from ..formula.size import MAX_COLUMNS
-from ..formula.terms import Term, VariableKey
+from ..formula.terms import CodedVariable, Term, VariableKey, codings
 from .pieces import EncodedVariables, Piece, PlainColumns, TermColumns
-from .table import ArrayOrSparse, Fills, Table, as_dense
+from .table import ArrayOrSparse, Fills, Table, as_dense, column_of
 from .values import not_finite
 from .variables import Variable, require_rowwise
 
@@ -58,11 +56,28 @@ class Encoder:
         accounts likewise for the interaction of the `absorbed` factors, as the baselines of strata do.
         """
         require_room_for_codings(terms, variables, memory)
-        builder = _PieceBuilder(variables, table)
-        outline = builder.outline(terms, spans_one, absorbed)
-        columns, entries = builder.size(outline)
+        coded = _coded_terms(terms, variables, spans_one, absorbed)
+        names_of = functools.cache(lambda key, reduced: variables[key].names(table, reduced))
+
+        # There may be too many columns to name, so they are counted first.
+        columns = len(terms) - len(coded)
+        entries = columns  # This is the greatest number of them that are not zero in one row.
+        for parts in itertools.chain.from_iterable(coded.values()):
+            widths = {key: len(names_of(key, reduced)) for key, reduced in parts}
+            columns += math.prod(widths.values())
+            entries += math.prod(width if variables[key].dense else min(width, 1) for key, width in widths.items())
         require_room(rows, columns, entries, memory)
-        pieces = [builder.finish(piece) for piece in outline]
+
+        pieces: list[Piece] = []
+        for is_plain, run in itertools.groupby(terms, lambda term: term not in coded):
+            if is_plain:
+                pieces.append(PlainColumns([str(name) for (name,) in run]))
+                continue
+            for term in run:
+                label = ":".join(variables[key].expression.label for key in term)
+                for parts in coded[term]:
+                    names = _product_names([names_of(*part) for part in parts])
+                    pieces.append(TermColumns(label, [(variables[key], reduced) for key, reduced in parts], names))
         encoder = cls(pieces, is_sparse=should_be_sparse(columns, entries), fills=table.fills)
         _check_names(encoder.names)
         return encoder
@@ -80,37 +95,23 @@ class Encoder:
         """The whole design, for fitting."""
         table = table.filled(self.fills)
         cache: EncodedVariables = {}
-        blocks = []
-        for piece in self.pieces:
-            if isinstance(piece, PlainColumns):
-                blocks.append(piece.encode(table))
-            else:
-                blocks.append(piece.encode(table, cache=cache))
-
+        blocks = [piece.encode(table, cache) for piece in self.pieces]
         X: Matrix
         if self.is_sparse and not dense:
             joined = sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
             X = Sparse.copy_of(joined, center)
         else:
             X = Dense.copy_of([as_dense(block) for block in blocks], len(table), center)
-        unsound = unsound_columns(X)
-        if unsound.size:
-            first = unsound[0]
-            raise unsound_error(self.names[first], _column_of_blocks(blocks, first), table.index)
+        require_sound(X, blocks, self.names, table.index)
         return X
 
     def single_precision(self, table: Table) -> Array:
         """Mark the columns of the design that the table holds in single precision."""
-        if not table.singles:
-            return np.zeros(len(self.names), bool)
         return np.array([name in table.singles for name in self.names], bool)
 
     def sources(self, index: Array) -> list[str]:
         """The columns of the data that these columns of the design are made from."""
-        names = []
-        for piece, chosen in self.by_piece(index):
-            names += piece.sources(chosen)
-        return names
+        return [name for piece, chosen in self.by_piece(index) for name in piece.sources(chosen)]
 
     def compound_terms(self) -> list[Array]:
         """The columns of each term that has several numeric ones, such as a spline."""
@@ -179,7 +180,7 @@ class Encoder:
             return
         start = 0
         for piece, chosen in self.by_piece(index):
-            block = piece.encode(table, chosen, average_unseen=unseen == "average")
+            block = piece.encode(table, {}, chosen, average_unseen=unseen == "average")
             if not sparse.issparse(block) and np.isinf(block).any():
                 row, j = np.argwhere(np.isinf(block))[0]
                 raise not_finite(piece.names[chosen[j]], block[row, j], table.index[row])
@@ -188,66 +189,21 @@ class Encoder:
             start = stop
 
 
-class _CodedTerm(NamedTuple):
-    """A piece whose columns are not yet named. There may be too many to name, so they are counted first."""
+def _coded_terms(
+    terms: Sequence[Term], variables: Mapping[VariableKey, Variable], spans_one: bool, absorbed: Term
+) -> dict[Term, list[list[CodedVariable]]]:
+    """The products of coded variables that make up each term, except for the plain columns."""
+    factors = {key for key, variable in variables.items() if variable.levels is not None}
+    spanned: set[frozenset[VariableKey]] = {frozenset()} if spans_one else set()
+    in_use = [key for key in absorbed if key in variables]
+    for size in range(1, len(in_use) + 1):
+        spanned.update(map(frozenset, itertools.combinations(in_use, size)))
+    return {term: codings(term, factors, spanned) for term in terms if term[0] in variables}
 
-    term: Term
-    parts: list[CodedVariable]
 
-
-class _PieceBuilder:
-    def __init__(self, variables: Mapping[VariableKey, Variable], table: Table) -> None:
-        self.variables = variables
-        self.names_of = functools.cache(lambda key, reduced: variables[key].names(table, reduced))
-
-    def outline(self, terms: Sequence[Term], spans_one: bool, absorbed: Term) -> list[PlainColumns | _CodedTerm]:
-        variables = self.variables
-
-        def is_plain(term: Term) -> bool:
-            return len(term) == 1 and term[0] not in variables
-
-        def is_factor(key: VariableKey) -> bool:
-            return variables[key].levels is not None
-
-        spanned: set[frozenset[VariableKey]] = {frozenset()} if spans_one else set()
-        in_use = [key for key in absorbed if key in variables]
-        for size in range(1, len(in_use) + 1):
-            spanned.update(map(frozenset, itertools.combinations(in_use, size)))
-        outline: list[PlainColumns | _CodedTerm] = []
-        for plain, run in itertools.groupby(terms, is_plain):
-            if plain:
-                outline.append(PlainColumns([str(name) for (name,) in run]))
-                continue
-            for term in run:
-                outline += [_CodedTerm(term, parts) for parts in codings(term, is_factor, spanned)]
-        return outline
-
-    def size(self, outline: list[PlainColumns | _CodedTerm]) -> tuple[int, int]:
-        """The number of columns, and the greatest number of them that are not zero in one row."""
-        columns = 0
-        entries = 0
-        for piece in outline:
-            if isinstance(piece, PlainColumns):
-                columns += len(piece.names)
-                entries += len(piece.names)
-            else:
-                columns += math.prod(len(self.names_of(*part)) for part in piece.parts)
-                entries += math.prod(self._entries(*part) for part in piece.parts)
-        return columns, entries
-
-    def _entries(self, key: VariableKey, reduced: bool) -> int:
-        width = len(self.names_of(key, reduced))
-        return width if self.variables[key].dense else min(width, 1)
-
-    def finish(self, piece: PlainColumns | _CodedTerm) -> Piece:
-        if isinstance(piece, PlainColumns):
-            return piece
-        label = ":".join(self.variables[key].expression.label for key in piece.term)
-        parts = [(self.variables[key], reduced) for key, reduced in piece.parts]
-        # The first variable must vary fastest, whereas itertools.product varies the last.
-        backwards = [self.names_of(*part) for part in reversed(piece.parts)]
-        names = [":".join(reversed(combination)) for combination in itertools.product(*backwards)]
-        return TermColumns(label, parts, names)
+def _product_names(names: list[list[str]]) -> list[str]:
+    """The first variable must vary fastest, whereas itertools.product varies the last."""
+    return [":".join(reversed(combination)) for combination in itertools.product(*reversed(names))]
 
 
 def _check_names(names: list[str]) -> None:
@@ -259,15 +215,6 @@ def _check_names(names: list[str]) -> None:
         raise DataError(f"Two terms give a column named {listing(labels[labels.duplicated()])}. Rename one.")
 
 
-def _column_of_blocks(blocks: list[ArrayOrSparse], j: int) -> Array:
-    """Column j of the blocks set side by side."""
-    for block in blocks:
-        if j < block.shape[1]:
-            break
-        j -= block.shape[1]
-    return as_dense(block[:, [j]])[:, 0]
-
-
 def unsound_columns(X: Matrix) -> Array:
     """The columns whose squares do not add up to a finite number."""
     with np.errstate(all="ignore"):
@@ -275,11 +222,22 @@ def unsound_columns(X: Matrix) -> Array:
     return np.flatnonzero(~np.isfinite(squares))
 
 
-def unsound_error(name: str, values: Array, index: pd.Index) -> DataError:
+def require_sound(X: Matrix, blocks: list[ArrayOrSparse], names: list[str], index: pd.Index) -> None:
+    """Refuse the first unsound column. `X` was copied from the `blocks`, which still hold the value at fault."""
+    unsound = unsound_columns(X)
+    if not unsound.size:
+        return
+    j = unsound[0]
+    name = names[j]
+    for block in blocks:
+        if j < block.shape[1]:
+            break
+        j -= block.shape[1]
+    values = column_of(block, j)
     row = int(np.abs(values).argmax())
     if np.isfinite(values[row]):
-        return DataError(f"{name!r} holds {values[row]:g}, which is too large to square. Change its units.")
-    return not_finite(name, values[row], index[row])
+        raise DataError(f"{name!r} holds {values[row]:g}, which is too large to square. Change its units.")
+    raise not_finite(name, values[row], index[row])
 
 
 def should_be_sparse(columns: int, entries: int) -> bool:

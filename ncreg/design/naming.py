@@ -41,15 +41,10 @@ class Names:
         for piece in products:
             if _normal_form(piece.term) == _normal_form(name):
                 return self.exact[piece.term]
-        hint = self._hint(name, products)
+        # Offer a term that uses the column, such as log(x) for x, or else a similar spelling.
+        users = [piece for piece in products if any(name in part.expression.columns for part in piece.variables)]
+        hint = f" Did you mean {users[0].term!r}?" if users else suggest(name, self.exact)
         raise ValueError(f"{argument} names {name!r}, which is not a term or column of the model.{hint}")
-
-    def _hint(self, name: str, products: list[TermColumns]) -> str:
-        """Offer a term that uses the column, such as log(x) for x, or else a similar spelling."""
-        for piece in products:
-            if any(name in variable.expression.columns for variable in piece.variables):
-                return f" Did you mean {piece.term!r}?"
-        return suggest(name, self.exact)
 
     def columns(self, argument: str, names: object) -> Array:
         """The sorted columns of one name, or of a list of names."""
@@ -57,9 +52,7 @@ class Names:
             names = [names]
         if not isinstance(names, Iterable):
             raise ValueError(f"{argument} must be a list of terms, not {show(names)}.")
-        found = []
-        for name in names:
-            found += self.find(argument, name)
+        found = [j for name in names for j in self.find(argument, name)]
         return np.unique(found).astype(np.int64)
 
 

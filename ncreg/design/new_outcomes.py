@@ -1,6 +1,5 @@
 """Read the response and the weights of new rows, in the way that those of the training rows were read."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..families import Family
 from ..families.response import Outcome
 from .layout import Layout
 from .plan import DesignOptions
-from .response import SeparateResponse, as_outcome
+from .response import SeparateResponse, formula_response
 from .rows import RowData, read_row_data, usable_rows
 from .table import Table, UserData, aligned
 from .variables import require_rowwise
@@ -27,16 +26,13 @@ def new_row_data(
         values = _weights(name, given[name], fitted, table)
         if values is not None:
             per_row[name] = aligned(name, values, table.index, by_label)
-    if layout.weighting.rates and "weights" not in per_row:
+    rates = layout.weighting.rates
+    if rates and "weights" not in per_row:
         raise DataError(f"The fit's weights were the {family.weight_unit} of each row, so score needs weights= too.")
-    settings = DesignOptions(family, per_row, drop_missing=True, memory=np.inf, rates=layout.weighting.rates)
+    settings = DesignOptions(family, per_row, drop_missing=True, memory=np.inf, rates=rates)
     rows = usable_rows(gaps, {}, per_row, table.index, settings)
     row_data = read_row_data(lambda keep: _coded_as_fitted(read(keep), layout), rows, settings)
-    if (
-        layout.weighting.rates
-        and len(row_data.y)
-        and not family.made_whole(row_data.outcome.values, rows.values_of("weights", 1))
-    ):
+    if rates and len(row_data.y) and not family.made_whole(row_data.outcome.values, rows.values_of("weights", 1)):
         raise DataError(f"In the new rows, {layout.response!r} times its {family.weight_unit} is not a whole number.")
     return row_data
 
@@ -57,15 +53,9 @@ def _response(
             f"This fit was loaded without the code that computes {layout.response}. Pass its values: score(new, y)."
         )
     require_rowwise(layout.left_side)
-    columns = layout.left_side.expression.columns
-    _require_response(layout, columns, table)
-    return table.gaps(columns), functools.partial(_left_side, layout, table)
-
-
-def _left_side(layout: Layout, table: Table, keep: Array) -> Outcome:
-    assert layout.left_side
-    rows = table.only(keep)
-    return as_outcome(layout.response, layout.left_side.expression.evaluate(rows), rows.index)
+    expression = layout.left_side.expression
+    _require_response(layout, expression.columns, table)
+    return table.gaps(expression.columns), lambda keep: formula_response(expression, table.only(keep))
 
 
 def _require_response(layout: Layout, columns: list[str], table: Table) -> None:

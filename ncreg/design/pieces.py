@@ -33,7 +33,9 @@ class PlainColumns:
     def variables(self) -> list[Variable]:
         return []
 
-    def encode(self, table: Table, chosen: Array | None = None, average_unseen: bool = False) -> ArrayOrSparse:
+    def encode(
+        self, table: Table, cache: EncodedVariables, chosen: Array | None = None, average_unseen: bool = False
+    ) -> ArrayOrSparse:
         names = self.names if chosen is None else self.sources(chosen)
         if table.not_numbers.isdisjoint(names):
             return table.block(names)
@@ -63,15 +65,9 @@ class TermColumns:
         return [name for variable in self.variables for name in variable.expression.columns]
 
     def encode(
-        self,
-        table: Table,
-        chosen: Array | None = None,
-        average_unseen: bool = False,
-        cache: EncodedVariables | None = None,
+        self, table: Table, cache: EncodedVariables, chosen: Array | None = None, average_unseen: bool = False
     ) -> ArrayOrSparse:
         """Pieces that share a `cache` encode each variable only once."""
-        if cache is None:
-            cache = {}
         for variable, reduced in self.parts:
             if (variable, reduced) not in cache:
                 cache[variable, reduced] = variable.encode(table, reduced, average_unseen)

@@ -54,11 +54,8 @@ def _column_meant(value: object, table: Table) -> str | None:
         return None
     name = str(value.name)
     column = table.frame.iloc[:, table.position[name]]
-    if column.equals(value):
-        return name
-    if value.index.is_unique and column.equals(value.reindex(column.index)):
-        return name
-    return None
+    is_same = column.equals(value) or (value.index.is_unique and column.equals(value.reindex(column.index)))
+    return name if is_same else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,10 +80,8 @@ class Plan:
         expressions: dict[str, Expression] = {}
         response_key = _variable_of(left_side, table, scope, expressions)
         response = _as_expression(response_key)
-        variables = {}
-        for leaf in right_side.leaves():
-            if leaf.is_variable:
-                variables[leaf] = _variable_of(leaf, table, scope, expressions)
+        leaves = [leaf for leaf in right_side.leaves() if leaf.is_variable]
+        variables = {leaf: _variable_of(leaf, table, scope, expressions) for leaf in leaves}
         offsets = [expression for expression in expressions.values() if expression.function == "offset"]
 
         dot = []
@@ -122,12 +117,6 @@ class Plan:
             not_numbers=table.not_numbers,
             strata=strata,
         )
-
-    @classmethod
-    def of_columns(cls, names: list[str], table: Table, intercept: bool) -> "Plan":
-        """The plan of `fit_xy`, in which each column is a term."""
-        terms: list[Term] = [(name,) for name in names]
-        return cls(terms=terms, offsets=[], intercept=intercept, from_dot=set(names), not_numbers=table.not_numbers)
 
     @property
     def unnamed(self) -> list[str]:
@@ -249,22 +238,15 @@ def _check_size(
     keys_of_leaf[DOT] = dot
 
     def count(width: Callable[[VariableKey], int]) -> int:
-        widths = {}
-        for leaf, keys in keys_of_leaf.items():
-            widths[leaf] = {key: width(key) for key in keys}
+        widths = {leaf: {key: width(key) for key in keys} for leaf, keys in keys_of_leaf.items()}
         return count_columns(right_side, widths)
 
-    entries = count(_nonzero_entries)
+    entries = count(lambda key: 1 if isinstance(key, str) else key.width)  # A factor has one value in each row.
     columns = entries
     main_effects = len(variables) + len(dot)
     if main_effects + MANY_INTERACTIONS < entries <= MAX_COLUMNS:
         columns = count(lambda key: _columns(key, table))
     require_room(rows, columns, entries, memory)
-
-
-def _nonzero_entries(key: VariableKey) -> int:
-    """How many values a variable has in one row of the design, where a factor has one."""
-    return 1 if isinstance(key, str) else key.width
 
 
 def _columns(key: VariableKey, table: Table) -> int:

@@ -9,10 +9,10 @@ from ..families import Family
 from ..families.cox import COMPETING
 from ..families.response import Outcome
 from ..formula.dates import TimeKind
+from ..formula.expressions import Expression
 from ..formula.functions import Columns, Factor, Value
 from .columns import NUMBER_KINDS, TIME_KINDS, Level
 from .diagnosis.text import check_levels
-from .plan import Plan
 from .table import Table, UserData, aligned, as_frame, is_record_array, kept_labels
 from .values import as_series, check_levels_as_text, days_of, factorize, numbers, require_declared_levels, tally
 from .variables import Variable, is_rowwise
@@ -23,27 +23,24 @@ ROWS_INSPECTED = 200
 MAX_CHOICES_SHOWN = 4
 
 
-def table_response(plan: Plan, table: Table, classes: tuple[Level, ...] | None, keep: Array) -> Outcome:
-    """The formula's response in the rows kept. If the table is part of a larger data set, `classes` are the whole's."""
-    assert plan.response
-    rows = table.only(keep)
-    response = as_outcome(plan.response.label, plan.response.evaluate(rows), rows.index)
+def formula_response(expression: Expression, table: Table, classes: tuple[Level, ...] | None = None) -> Outcome:
+    """The left side of a formula. If the table is part of a larger data set, `classes` are the whole's."""
+    response = as_outcome(expression.label, expression.evaluate(table), table.index)
     if response.form == "cbind":
-        return response._replace(columns=tuple(part.label for part in plan.response.parts))
+        return response._replace(columns=tuple(part.label for part in expression.parts))
     if classes is None:
         return response
     positions = np.array([classes.index(level) for level in response.levels])
     return Outcome(response.name, positions[response.codes], "labels", classes)
 
 
-def response_variable(plan: Plan, table: Table) -> Variable | None:
+def response_variable(expression: Expression | None, table: Table) -> Variable | None:
     """What a fit keeps of its formula's left side, so that it can read the response of new rows."""
-    expression = plan.response
     if expression is None:
         return None
 
     def values(rows: Table) -> Array:
-        outcome = as_outcome(expression.label, expression.evaluate(rows), rows.index)
+        outcome = formula_response(expression, rows)
         return np.array(outcome.levels)[outcome.values] if outcome.form == "labels" else outcome.values
 
     times = {}
@@ -71,11 +68,8 @@ class SeparateResponse:
     def durations(self) -> dict[str, TimeKind]:
         """Its name, if it begins with a duration, which is counted in days."""
         days = days_of(self.name, self.columns[0])
-        return (
-            {self.name.split(", ")[0]: "duration"}
-            if days and days.kind == "duration" and not days.may_be_labels
-            else {}
-        )
+        is_duration = days and days.kind == "duration" and not days.may_be_labels
+        return {self.name.split(", ")[0]: "duration"} if is_duration else {}
 
     def gaps(self) -> dict[str, Array]:
         """The rows in which it is missing, in the form of `Table.gaps`."""

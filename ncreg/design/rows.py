@@ -1,6 +1,5 @@
 """Decide which rows are used, and read all but their predictors: the response, the weights and the offset."""
 
-import functools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from ..families.response import Outcome, are_counts
 from .columns import MAX_EXACT_WHOLE, Level, is_number
 from .offsets import option_of_each_class
 from .plan import DesignOptions, Plan
-from .response import SeparateResponse, table_response
+from .response import SeparateResponse, formula_response
 from .strata import require_baseline
 from .table import Table, aligned, complete_rows, kept_labels
 from .values import numbers
@@ -106,10 +105,8 @@ def table_rows(
     for name, value in settings.per_row.items():
         per_row[name] = table.labels(value) if isinstance(value, str) else aligned(name, value, table.index)
 
-    response_and_offsets = list(plan.response.columns) if plan.response else []
-    for expression in (*plan.offsets, *plan.strata):
-        response_and_offsets += expression.columns
-    gaps = table.gaps(response_and_offsets)
+    not_predictors = filter(None, [plan.response, *plan.offsets, *plan.strata])
+    gaps = table.gaps([name for expression in not_predictors for name in expression.columns])
     if separate:
         gaps.update(separate.gaps())
     predictor_gaps = {} if settings.impute else table.gaps(plan.predictors)
@@ -225,7 +222,9 @@ def table_row_data(
     rows = table_rows(plan, table, settings, separate)
     if separate:
         return read_row_data(separate.outcome, rows, settings)
-    return read_row_data(functools.partial(table_response, plan, table, classes), rows, settings)
+    left_side = plan.response
+    assert left_side
+    return read_row_data(lambda keep: formula_response(left_side, table.only(keep), classes), rows, settings)
 
 
 def read_row_data(read_response: Callable[[Array], Outcome], rows: UsableRows, settings: DesignOptions) -> RowData:

@@ -102,6 +102,10 @@ def as_dense(block: ArrayOrSparse) -> Array:
     return block.toarray() if sparse.issparse(block) else block
 
 
+def column_of(block: ArrayOrSparse, j: int) -> Array:
+    return np.ravel(as_dense(block[:, [j]]))
+
+
 class Table:
     """A frame, or some of its rows. Column names are text here, so that an integer label can be used in a formula."""
 

@@ -60,7 +60,7 @@ class Variable:
         else:
             variable = cls(expression, fields=value.fields, average=np.average(value.matrix, 0, weights[known]))
             check_varies(expression, value.matrix, imputes=table.fills is not None)
-        if variable.counts_days:
+        if variable.levels is None or not expression.is_column:  # A date is then a number to it, and not a label.
             variable.times = time_columns(expression, table)
         variable.rowwise = is_rowwise_predictor(expression, table, value)
         return variable
@@ -75,11 +75,6 @@ class Variable:
                 weight_of_level[levels[-1]] = weight_of_level.pop(levels[-1])
         totals = np.array(list(weight_of_level.values()))
         return cls(expression, list(weight_of_level), average=totals / totals.sum())
-
-    @property
-    def counts_days(self) -> bool:
-        """Whether a date among its columns would be a number to it, and not a label."""
-        return self.levels is None or not self.expression.is_column
 
     @cached_property
     def dense(self) -> bool:

@@ -20,7 +20,7 @@ from ..design.imputation import Observed
 from ..design.layout import Layout
 from ..design.new_rows import Inputs
 from ..design.plan import DesignOptions, Plan
-from ..design.response import response_variable, table_response
+from ..design.response import formula_response, response_variable
 from ..design.rows import RowCounts, WeightEvidence, check_rows, table_row_data, table_rows
 from ..design.table import Table
 from ..design.variables import Variable, check_factor, check_varies
@@ -130,7 +130,7 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
         source.shift,
         rows,
         formula=plan.formula,
-        left_side=response_variable(plan, example),
+        left_side=response_variable(plan.response, example),
         offsets=offsets,
     )
     return layout, source, recipe
@@ -188,7 +188,8 @@ def _weight_evidence(plan: Plan, settings: DesignOptions, frame: pd.DataFrame, _
     rows = table_rows(plan, table, settings)
     if not rows.keep.any():
         return WeightEvidence()
-    response = table_response(copy.deepcopy(plan), table, None, rows.keep)
+    assert plan.response
+    response = formula_response(copy.deepcopy(plan.response), table.only(rows.keep))
     return WeightEvidence.of(settings.family, response, rows.values_of("weights", 1.0))
 
 

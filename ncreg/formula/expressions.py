@@ -56,7 +56,7 @@ class Expression:
     scale() learns their mean.
     """
 
-    label: str
+    label: str  # This is the expression as results show it.
     code: str  # This is Python, with each column written as Q('name').
     names: dict[str, Value] = field(default_factory=dict)  # The caller's functions and constants.
     states: dict[str, State] = field(default_factory=dict)  # What each stateful call has learned.
@@ -67,8 +67,7 @@ class Expression:
 
     @classmethod
     def read(cls, text: str, table: ColumnSource, scope: Mapping[str, object]) -> "Expression":
-        label, code, names = translate(text, table, scope)
-        return cls(label, code, names)
+        return cls(*translate(text, table, scope))
 
     @cached_property
     def tree(self) -> ast.expr:

@@ -41,12 +41,6 @@ _R_OPERATORS = {
 _PYTHON_WORDS = ("if", "else", "and", "or", "not", "in", "is", "for", "True", "False", "None")
 
 
-class Translation(NamedTuple):
-    label: str  # The expression as results show it.
-    code: str  # The expression in Python, with each column written as Q('name').
-    names: dict[str, object]  # The caller's functions and constants that it uses.
-
-
 class _Mention(NamedTuple):
     """A place where an expression names a column."""
 
@@ -63,8 +57,8 @@ def _follows_a_product(before: str) -> bool:
     return bool(re.search(r"[*/]\s*-?[\w.\s^]*$", before))
 
 
-def translate(text: str, table: ColumnSource, scope: Mapping[str, object]) -> Translation:
-    """Translate one expression. Placeholders stand for columns meanwhile, so that a name is never read as code."""
+def translate(text: str, table: ColumnSource, scope: Mapping[str, object]) -> tuple[str, str, dict[str, object]]:
+    """The label, code and names of an `Expression`. Placeholders stand for columns, so that none is read as code."""
     mentions: dict[str, _Mention] = {}
 
     def set_aside(word: re.Match[str]) -> str:
@@ -97,7 +91,7 @@ def translate(text: str, table: ColumnSource, scope: Mapping[str, object]) -> Tr
             label = label.replace(" ** ", " ^ ")
         label = restore(label, lambda mention: mention.written)
     code = restore(ast.unparse(tree), lambda mention: f"Q({mention.column!r})")
-    return Translation(label, code, capture_names(tree, set(mentions), table, scope))
+    return label, code, capture_names(tree, set(mentions), table, scope)
 
 
 def _column_mentioned(word: re.Match[str], table: ColumnSource) -> _Mention | None:

@@ -1,10 +1,10 @@
-"""The algebra of formulas: from a tree such as ``(a + b)^2 - a`` to a list of terms.
+"""The algebra of formulas: from a tree such as ``(a + b)^2 - a`` to a list of terms, and their codings of full rank.
 
 formulaic's own expansion takes time quadratic in the number of terms, and this one is linear. Tests hold the two equal.
 """
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 
 from ..errors import DataError
 from .expressions import Expression
@@ -15,6 +15,9 @@ VariableKey = str | Expression
 # A term is the variables that it multiplies together.
 Term = tuple[VariableKey, ...]
 INTERCEPT: Term = ()
+# A variable, and whether it is reduced: that is, whether it is a factor that leaves out its reference level.
+CodedVariable = tuple[VariableKey, bool]
+_Product = frozenset[CodedVariable]
 
 # Terms in order. An interaction is keyed by the set of its variables, so that a:b is b:a. Others are their own keys.
 _TermSet = dict[Term | frozenset[VariableKey], Term]
@@ -97,10 +100,7 @@ def _extend(terms: _TermSet, more: _TermSet) -> None:
 
 
 def _union(*parts: _TermSet) -> _TermSet:
-    terms: _TermSet = {}
-    for part in parts:
-        _extend(terms, part)
-    return terms
+    return _term_set(term for part in parts for term in part.values())
 
 
 def _interactions(left: _TermSet, right: _TermSet) -> _TermSet:
@@ -121,3 +121,46 @@ def _nested(outer: _TermSet, inner: _TermSet) -> _TermSet:
     """``(a + b) / c`` is ``a + b + a:b:c``."""
     all_outer = tuple(itertools.chain.from_iterable(outer.values()))
     return _union(outer, _interactions(_term_set([all_outer]), inner))
+
+
+def codings(term: Term, factors: Set[VariableKey], spanned: set[frozenset[VariableKey]]) -> list[list[CodedVariable]]:
+    """The products of coded variables that give a term just the columns which earlier terms do not span.
+
+    `spanned` holds the sets of variables whose interaction is in the design already, and this term's are added to it.
+    """
+    if factors.isdisjoint(term):
+        spanned.add(frozenset(term))
+        return [[(variable, False) for variable in term]]
+
+    # With its factors in full, a term spans every interaction that is left when some of the factors are omitted.
+    choices = [(True, False) if variable in factors else (True,) for variable in term]
+    subsets = [frozenset(itertools.compress(term, included)) for included in itertools.product(*choices)]
+    needed = [subset for subset in subsets if subset not in spanned]
+    spanned.update(subsets)
+
+    products: dict[_Product, int] = {}
+    for place, subset in enumerate(sorted(needed, key=len)):
+        product = frozenset((variable, variable in factors) for variable in subset)
+        merged = _absorb_earlier(product, products)
+        products[merged] = place
+    return [sorted(product, key=lambda coded: term.index(coded[0])) for product in products]
+
+
+def _absorb_earlier(product: _Product, earlier: dict[_Product, int]) -> _Product:
+    """Merge a product with earlier ones, which are given with their order and are removed as they are merged.
+
+    A product that has a reduced factor, together with the same product without that factor, spans the same
+    columns as one product that has the factor in full.
+    """
+    while True:
+        factor_by_place = {}
+        for variable, reduced in product:
+            without_it = product - {(variable, True)}
+            if reduced and without_it in earlier:
+                factor_by_place[earlier[without_it]] = variable
+        if not factor_by_place:
+            return product
+        factor = factor_by_place[min(factor_by_place)]
+        without_it = product - {(factor, True)}
+        del earlier[without_it]
+        product = without_it | {(factor, False)}
