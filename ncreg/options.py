@@ -44,6 +44,7 @@ class Splitter(Protocol):
 
 FoldsArgument: TypeAlias = int | str | ArrayLike | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 
+CHECKED_WITH_DATA = ("weights", "freq_weights", "offset", "cluster", "unpenalized", "penalty_factor", "groups")
 # What users of R and scikit-learn may type, where spelling alone would not find our name.
 SYNONYMS = {
     "lambda": "lam",
@@ -147,11 +148,11 @@ class Options:
         lambdas = given["lambdas"]
         progress = given["progress"]
         family = as_family(given["family"])
-        auto = _is_auto(given["gamma"])
         options = cls(
             family=family,
             measure=family.measure(given["measure"]).name,
-            auto=auto,
+            gamma=_gammas(given["gamma"]),
+            auto=isinstance(given["gamma"], str),
             penalty=_penalty(given["penalty"]),
             select=one_of("select", given["select"], RULES),
             method=one_of("method", given["method"], METHODS),
@@ -162,20 +163,13 @@ class Options:
             alpha=number("alpha", given["alpha"], least=0, most=1),
             standardize=flag("standardize", given["standardize"]),
             progress=None if progress is None else flag("progress", progress),
-            gamma=[None] if auto else _gammas(given["gamma"]),
             folds=_folds(given["folds"]),
             n_jobs=checked_n_jobs(given["n_jobs"]),
             control=checked_control(given["control"]),
-            weights=given["weights"],
-            freq_weights=given["freq_weights"],
-            offset=given["offset"],
-            cluster=given["cluster"],
-            strata=given.get("strata"),  # Only fit_xy has it.
-            unpenalized=given["unpenalized"],
-            penalty_factor=given["penalty_factor"],
-            groups=given["groups"],
             group_norm=_group_norm(given["group_norm"]),
             bounds=checked_bounds(given["bounds"]),
+            strata=given.get("strata"),  # Only fit_xy has it.
+            **{name: given[name] for name in CHECKED_WITH_DATA},
         )
         options._check_combinations()
         return options
@@ -272,8 +266,7 @@ class Options:
             return Folds(len(splits), self.seed, splits=splits)
         if labels is None:
             return Folds(self.folds, self.seed)
-        count = int(labels.max()) + 1
-        return Folds(count, self.seed, labels)
+        return Folds(int(labels.max()) + 1, self.seed, labels)
 
     @property
     def selecting_lam(self) -> float | None:
@@ -295,9 +288,8 @@ class Options:
             kind = PENALTIES[self.penalty if self.alpha else "lasso"]  # Ridge has no γ to report.
             gammas = kind.auto_gammas(curvature) if self.auto else self.gamma
             candidates = [kind.make(gamma, curvature) for gamma in gammas]
-        models = []
-        for penalty in candidates:
-            model = Model(
+        models = [
+            Model(
                 family=family,
                 penalty=penalty,
                 method=self.method,
@@ -311,7 +303,8 @@ class Options:
                 curvature=curvature,
                 group_norm=self.group_norm,
             )
-            models.append(model)
+            for penalty in candidates
+        ]
         rule = self.select if self.lam is None else None
         return Recipe(models, rule, self.lam, self.lambdas, self.auto)
 
@@ -329,17 +322,13 @@ def _group_norm(norm: object) -> int:
     return 1 if norm == 1 else 2
 
 
-def _is_auto(gamma: object) -> bool:
-    if isinstance(gamma, str) and gamma.lower() != "auto":
-        raise ValueError(f"gamma must be a number, a list of numbers or 'auto', not {show(gamma)}.")
-    return isinstance(gamma, str)
-
-
 def _gammas(gamma: UserData) -> list[float | None]:
-    """The distinct values, in the order given. The penalty checks each of them."""
-    if np.ndim(gamma) == 1:
-        return list(dict.fromkeys(gamma))
-    return [gamma]
+    """The distinct values, in the order given. The penalty checks each of them, and has its own for "auto"."""
+    if isinstance(gamma, str):
+        if gamma.lower() != "auto":
+            raise ValueError(f"gamma must be a number, a list of numbers or 'auto', not {show(gamma)}.")
+        return [None]
+    return list(dict.fromkeys(gamma)) if np.ndim(gamma) == 1 else [gamma]
 
 
 def _grid(lambdas: UserData) -> Array:

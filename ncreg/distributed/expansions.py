@@ -143,18 +143,8 @@ def expansions(query: Query, nearest: Array, sums: list[Array], weight: Array, i
         hessian.T[lower] = triangle
         scatter = hessian[:-1, :-1] - np.outer(hessian[-1, :-1], center[k])
         correlations.append(correlation(scatter, np.diag(hessian)[:-1]))
-    return [
-        Expansion(
-            coefs=query.coefs[k],
-            value=value[k],
-            gradient=gradient[k],
-            curvature=curvature[k],
-            center=center[k],
-            spread=spread[k],
-            correlation=correlations[nearest[k]],
-        )
-        for k in range(len(value))
-    ]
+    borrowed = [correlations[k] for k in nearest]
+    return list(map(Expansion, query.coefs, value, gradient, curvature, center, spread, borrowed))
 
 
 def correlation(scatter: Array, squares: Array) -> Array:

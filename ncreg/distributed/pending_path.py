@@ -8,41 +8,30 @@ stage starts again from there, so that a nonconvex path keeps to one branch.
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..compiled import Array
 from ..solvers.newton import is_finished, record_omega
-from ..solvers.problem import NEVER, Problem, Stage
+from ..solvers.problem import Problem, Stage
 from .expansions import Expansion
-from .points import Evaluated, NewtonIteration, PointSpace, Trial, TrustRegion
+from .points import Evaluated, NewtonIteration, PointSpace, Trial
 
 WINDOW = 160  # At most this many stages of a path are evaluated in one pass.
-MAX_PASSES = 200  # A stage is given up after this many passes.
 SAME_POINT = 1e-3  # Two points count as one if their gradients differ by less than this share of λ.
-SUM_ROUNDING = 1e-13  # A sum over all partitions is known to within this share of its terms.
-UNPENALISED_ONLY = NEVER  # At this λ no penalised column enters.
 
 Nearest = Callable[[Trial | Evaluated], Evaluated]
 
 
-@dataclass
-class PendingStage:
-    """A stage that is not yet final."""
+class PendingStage(NewtonIteration):
+    """A stage that is not yet final: its iteration, and the points that the iteration has reached."""
 
-    iteration: NewtonIteration
-    region: TrustRegion
     trial: Trial | None = None  # the point that the next pass must evaluate
     current: Evaluated | None = None  # the last point that was accepted
     origin: Array | None = None  # θ at the stage above, when this stage last started from there
     fallback: Evaluated | None = None  # where to go back to if the trial is rejected
     value_to_beat: float = np.inf
     done: bool = False
-
-    @property
-    def lam(self) -> float:
-        return self.iteration.lam
 
 
 class PendingPath:
@@ -55,24 +44,10 @@ class PendingPath:
         self.problem = problem
         self.space = PointSpace(problem, reach)
         self.fold = fold
-        self.pending = deque(
-            PendingStage(self._new_iteration(lam, curvature), TrustRegion(problem.eta_unit)) for lam in lambdas
-        )
+        self.pending = deque(PendingStage(self.space, lam, curvature) for lam in lambdas)
         self.top: Evaluated | None = None  # the solution above the first pending stage
         self.solved: deque[tuple[Stage, Evaluated]] = deque()
         self.diverged = False
-
-    def _new_iteration(self, lam: float, curvature: float) -> NewtonIteration:
-        problem = self.problem
-        residual_rounding = SUM_ROUNDING * curvature * problem.eta_unit
-        tolerance = problem.tolerance(lam) if lam < UNPENALISED_ONLY else 100 * problem.noise
-        return NewtonIteration(
-            problem,
-            lam,
-            tolerance=max(tolerance, residual_rounding * self.space.intercept_unit),
-            max_steps=min(MAX_PASSES, problem.control.max_iter),
-            extra_rounding=residual_rounding * problem.eta_unit + SUM_ROUNDING * problem.null_deviance,
-        )
 
     def start_below(self, solution: Expansion) -> None:
         """Go down from a solution at a larger λ."""
@@ -94,10 +69,10 @@ class PendingPath:
         assert stage.trial
         point = self.space.evaluated(stage.trial.theta, loss)
         stage.trial = None
-        stage.iteration.steps += 1
+        stage.steps += 1
         if stage.fallback:
             length = self.space.step_length(stage.fallback, point)
-            if stage.iteration.accepts(self.space.value(point, stage.lam), stage.value_to_beat):
+            if stage.accepts(self.space.value(point, stage.lam), stage.value_to_beat):
                 stage.region.after_success(length)
             else:
                 stage.region.after_failure(length)
@@ -108,9 +83,8 @@ class PendingPath:
 
     def _move_to(self, stage: PendingStage, point: Evaluated) -> None:
         stage.current = point
-        record_omega(stage.iteration, self.space.omega(point, stage.lam))
-        finished = is_finished(stage.iteration)
-        stage.done = finished or stage.region.collapsed or self.problem.has_diverged(point.loss.value)
+        record_omega(stage, self.space.omega(point, stage.lam))
+        stage.done = is_finished(stage) or stage.region.collapsed or self.problem.has_diverged(point.loss.value)
 
     def _plan(self) -> None:
         """Make the finished stages at the top final, and give a trial to each later stage that needs one."""
@@ -128,7 +102,7 @@ class PendingPath:
             elif stage.current and not stage.done:
                 stage.fallback = stage.current
                 stage.value_to_beat = self.space.value(stage.current, stage.lam)
-                stage.trial = self.space.step(stage.iteration, stage.region, stage.current, stage.current.theta)
+                stage.trial = self.space.step(stage, stage.current, stage.current.theta)
             above = stage.trial or stage.current
             assert above
             if stage.done and stage is self.pending[0]:
@@ -149,14 +123,14 @@ class PendingPath:
         space = self.space
         stage.origin = above.theta
         stage.region.reopen()
-        if isinstance(above, Evaluated) and space.omega(above, stage.lam) <= stage.iteration.target:
+        if isinstance(above, Evaluated) and space.omega(above, stage.lam) <= stage.target:
             self._move_to(stage, above)  # The path rests here.
             return
         first_base = nearest(above)
-        trial = space.step(stage.iteration, stage.region, first_base, above.theta)
+        trial = space.step(stage, first_base, above.theta)
         second_base = nearest(trial)
         if second_base is not first_base:
-            trial = space.step(stage.iteration, stage.region, second_base, trial.theta)
+            trial = space.step(stage, second_base, trial.theta)
         stage.fallback = first_base
         if stage.done and stage.current:
             distance = space.gradient_distance(trial.theta, stage.current.theta, stage.current)
@@ -177,16 +151,15 @@ class PendingPath:
             return
         objective = self.space.objective
         zero = objective.blocks.norms(point.theta) == 0
-        iteration = stage.iteration
         final = Stage(
             lam=stage.lam,
             index=self.space.index,
             theta=point.theta,
             intercept=point.coefs[-1],
             deviance=2 * point.loss.value,
-            omega=iteration.omega,
-            iterations=iteration.steps,
-            converged=iteration.omega <= iteration.tolerance,
+            omega=stage.omega,
+            iterations=stage.steps,
+            converged=stage.omega <= stage.tolerance,
             entry=objective.entry_lambdas(point.gradient)[zero].max(initial=0),
         )
         self.solved.append((final, point))

@@ -12,10 +12,13 @@ from ..compiled import Array
 from ..inference.oracle import further_step
 from ..solvers import newton
 from ..solvers.objective import Objective
-from ..solvers.problem import Problem
+from ..solvers.problem import NEVER, Problem
 from ..solvers.step import minimise_fully
 from .expansions import Expansion
 
+MAX_PASSES = 200  # A stage is given up after this many passes.
+SUM_ROUNDING = 1e-13  # A sum over all partitions is known to within this share of its terms.
+UNPENALISED_ONLY = NEVER  # At this λ no penalised column enters.
 NEAR_ENTRY = 0.6  # A zero block takes part in a step if it would enter at this share of λ.
 RUNAWAY_STEP = 0.3  # At a true minimum, a further Newton step moves the linear predictor by far less than this.
 
@@ -45,19 +48,21 @@ class Evaluated(NamedTuple):
 class NewtonIteration:
     """The progress of Newton's method at one λ, in the terms of `solvers/newton.py`, whose tests it shares.
 
-    `extra_rounding` is any error in the objective beyond what the problem's own loss declares.
+    `curvature` is that of the intercept in the null model, which sets the size of the rounding in the workers' sums.
     """
 
-    def __init__(
-        self, problem: Problem, lam: float, tolerance: float, max_steps: int, extra_rounding: float = 0.0
-    ) -> None:
+    def __init__(self, space: "PointSpace", lam: float, curvature: float) -> None:
+        problem = space.problem
+        residual_rounding = SUM_ROUNDING * curvature * problem.eta_unit
+        tolerance = problem.tolerance(lam) if lam < UNPENALISED_ONLY else 100 * problem.noise
         self.problem = problem
         self.lam = lam
-        self.tolerance = tolerance
-        self.target = newton.MARGIN * tolerance
-        self.max_steps = max_steps
+        self.tolerance = max(tolerance, residual_rounding * space.intercept_unit)
+        self.target = newton.MARGIN * self.tolerance
+        self.max_steps = min(MAX_PASSES, problem.control.max_iter)
         self.patience = newton.patience(problem.objective)
-        self.extra_rounding = extra_rounding
+        self.extra_rounding = residual_rounding * problem.eta_unit + SUM_ROUNDING * problem.null_deviance
+        self.region = TrustRegion(problem.eta_unit)
         self.omega = np.inf  # at the last point that was accepted
         self.steps = 0
         self.omega_to_halve = np.inf
@@ -66,17 +71,6 @@ class NewtonIteration:
     def accepts(self, trial_value: float, value: float) -> bool:
         """Whether a trial's objective is no worse, up to rounding, than the value that it must improve on."""
         return trial_value <= value + self.problem.rounding(value) + self.extra_rounding
-
-
-class QuadraticExpansion(NamedTuple):
-    """A quadratic model of the loss on some columns."""
-
-    index: Array  # type: ignore[assignment]  # the columns
-    theta: Array  # the centre of the model
-    gradient: Array  # in θ
-    hessian: Array  # in β
-    units: Array  # the most by which a unit of each β moves the linear predictor
-    curvature: float  # the mean second derivative of the loss in the linear predictor
 
 
 class TrustRegion:
@@ -103,28 +97,6 @@ class TrustRegion:
 
     def after_failure(self, length: float) -> None:
         self.radius = min(self.radius, length) / 4
-
-    def step(self, iteration: NewtonIteration, model: QuadraticExpansion, objective: Objective, start: Array) -> Array:
-        """Go downhill on the model from `start`, with enough damping to end within the radius of the model's centre."""
-        problem = iteration.problem
-        index = model.index
-        # A trial is costly, so the model is solved far beyond the present ω.
-        gradient_scale = min(iteration.omega, iteration.lam, problem.unit * model.curvature * self.eta_unit)
-        precision = max(iteration.target / 10, MODEL_PRECISION * gradient_scale)
-        damping = MIN_DAMPING * model.curvature
-        while True:
-            damped = model.hessian + np.diag(damping * model.units**2)
-            gram = problem.standardised_block(index, index, damped)
-            gradient = model.gradient + gram @ (start - model.theta)
-            theta = minimise_fully(gram, start, gradient, objective, iteration.lam, precision)
-            change = problem.beta(index, theta - model.theta)
-            length = np.abs(change * model.units).max(initial=0)
-            if length <= self.radius or not damping < MAX_DAMPING * (model.curvature + 1):
-                return theta
-            # Raise the curvature along the step by a little more than the factor by which the step is too long.
-            along_step = change @ model.hessian @ change / np.sum((change * model.units) ** 2)
-            wanted = (along_step + damping) * 1.2 * length / self.radius
-            damping = max(2 * damping, wanted - along_step)
 
 
 class PointSpace:
@@ -181,7 +153,7 @@ class PointSpace:
         gradient_change = ((change * spread)[moved] @ near.loss.correlation[index[moved]])[index] * spread
         return float(np.abs(self.problem.standardised(index, gradient_change)).max(initial=0))
 
-    def step(self, iteration: NewtonIteration, region: TrustRegion, base: Evaluated, start: Array) -> Trial:
+    def step(self, iteration: NewtonIteration, base: Evaluated, start: Array) -> Trial:
         """Take a Newton step from `start`, on the expansion of the loss at `base`."""
         problem = self.problem
         blocks = self.objective.blocks
@@ -191,21 +163,41 @@ class PointSpace:
         near_entry = blocks.norms(gradient) > NEAR_ENTRY * iteration.lam * self.objective.level
         at, inside = self.objective.on(np.flatnonzero((nonzero | near_entry) & (problem.rank > 0)))
         index = self.index[at]
-        model = QuadraticExpansion(
-            index=index,
-            theta=base.theta[at],
-            gradient=gradient[at],
-            hessian=loss.hessian(index),
-            units=self.reach[index],
-            curvature=loss.curvature,
-        )
         theta = np.zeros(len(start))
-        theta[at] = region.step(iteration, model, inside, start[at])
+        theta[at] = self._damped_step(iteration, base, at, inside, gradient[at], start[at])
 
         # The intercept takes its own Newton step, and makes up for the change in the other coefficients.
-        own_step = np.clip(-loss.gradient[-1] / loss.curvature, -region.radius, region.radius)
-        change = problem.beta(index, theta[at] - model.theta)
+        radius = iteration.region.radius
+        own_step = np.clip(-loss.gradient[-1] / loss.curvature, -radius, radius)
+        change = problem.beta(index, theta[at] - base.theta[at])
         return self.trial(theta, base.coefs[-1] + own_step - loss.center[index] @ change)
+
+    def _damped_step(
+        self, iteration: NewtonIteration, base: Evaluated, at: Array, objective: Objective, slope: Array, start: Array
+    ) -> Array:
+        """Go downhill in the coordinates `at`, with enough damping to end within the radius of `base`."""
+        problem = self.problem
+        radius = iteration.region.radius
+        index = self.index[at]
+        units = self.reach[index]
+        hessian = base.loss.hessian(index)
+        curvature = base.loss.curvature
+        # A trial is costly, so the model is solved far beyond the present ω.
+        gradient_scale = min(iteration.omega, iteration.lam, problem.unit * curvature * problem.eta_unit)
+        precision = max(iteration.target / 10, MODEL_PRECISION * gradient_scale)
+        damping = MIN_DAMPING * curvature
+        while True:
+            gram = problem.standardised_block(index, index, hessian + np.diag(damping * units**2))
+            gradient = slope + gram @ (start - base.theta[at])
+            theta = minimise_fully(gram, start, gradient, objective, iteration.lam, precision)
+            change = problem.beta(index, theta - base.theta[at])
+            length = np.abs(change * units).max(initial=0)
+            if length <= radius or not damping < MAX_DAMPING * (curvature + 1):
+                return theta
+            # Raise the curvature along the step by a little more than the factor by which the step is too long.
+            along_step = change @ hessian @ change / np.sum((change * units) ** 2)
+            wanted = (along_step + damping) * 1.2 * length / radius
+            damping = max(2 * damping, wanted - along_step)
 
     def separating_columns(self, point: Evaluated, lam: float) -> Array:
         """Unshrunk columns that a Newton step would still move far, as their curvature is as tiny as their gradient."""

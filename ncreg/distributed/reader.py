@@ -1,6 +1,7 @@
-"""How a worker turns a partition into samples, a chunk at a time, and sums a function over them."""
+"""How a worker turns a partition into samples, a chunk at a time, to be summed over or drawn from."""
 
 import functools
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
+from ..data.dense import Dense
 from ..data.sample import Sample
 from ..design.encoder import Encoder
 from ..design.offsets import formula_offset
@@ -19,12 +21,15 @@ from ..design.variables import Variable
 from ..errors import DataError
 from ..parallel import spans
 from ..selection.folds import Folds
-from .partitions import CHANGED, add
+from .partitions import CHANGED, Partitions, add
 
 # A function of a sample and the fold of each row. Its results, whatever their shape, can be summed by `add`.
 RowSum = Callable[[Sample, Array], Any]
 
 CHUNK = 1 << 20  # A worker holds about this many entries of the design at once.
+PILOT_ENTRIES = 1 << 22  # A pilot fit gets about this many numbers, or all that there are.
+OTHER_ENTRIES = 8  # What a row holds besides its columns counts as so many numbers.
+ROWS_PER_COLUMN = 2  # No fewer rows are taken. The Gram matrices of the folds are larger still.
 
 
 @dataclass(frozen=True)
@@ -73,3 +78,27 @@ class Reader:
         return Sample(
             X, row_data.y, weights, row_data.trials, row_data.offset + offset, self.plan.intercept, row_data.frequency
         )
+
+
+def subsample(partitions: Partitions, reader: Reader, rows: int, shift: Array | None = None) -> Sample:
+    """A random part of a frame of so many rows that fits in memory, for a pilot fit or a check of the dispersion.
+
+    It takes a pass. The columns have `shift` taken off, or else about their means.
+    """
+    p = len(reader.encoder.names)
+    wanted = max(PILOT_ENTRIES / (p + OTHER_ENTRIES), ROWS_PER_COLUMN * p)
+    draw = functools.partial(_draw, wanted / rows)
+    parts = partitions.reduce(functools.partial(reader.total, draw), add)  # Adding tuples joins them.
+    if shift is None:
+        shift = np.mean([part.X.shift for part in parts], axis=0)
+    columns = np.hstack([part.X.columns(np.arange(p)) + (part.X.shift - shift)[:, None] for part in parts])
+    by_row = ("y", "weights", "trials", "offset", "frequency")
+    joined: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row}
+    return Sample(X=Dense(np.ascontiguousarray(columns), shift), intercept=reader.plan.intercept, **joined)
+
+
+def _draw(share: float, sample: Sample, folds: Array) -> tuple[Sample, ...]:
+    """The seed comes from the rows, so that chunks of one size do not all give up the same positions."""
+    rng = np.random.default_rng(zlib.crc32(sample.y.tobytes()))
+    rows = np.flatnonzero(rng.random(len(folds)) < share)
+    return (sample.take(rows, sample.frequency[rows]),) if len(rows) else ()

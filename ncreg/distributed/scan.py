@@ -36,9 +36,8 @@ from ..options import Options
 from ..selection.folds import Folds, first_places
 from ..selection.tuning import Recipe
 from .partitions import Partitions, add
-from .reader import Reader
-from .subsample import subsample
-from .summary import FOLDS, RESPONSE, Summariser, Summary, summarised
+from .reader import Reader, subsample
+from .summary import FOLDS, RESPONSE, Summary, summarise, summarised
 from .training_data import PartitionedData, PartitionedLikelihood, Totals
 
 STRATA = 3  # No family deals its rows to folds in more strata than this.
@@ -84,12 +83,9 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
     # Two options need a pass of their own, before the one that summarises the rows.
     if "weights" in settings.per_row:
         settings = settings._replace(rates=_weights_make_counts(partitions, plan, settings))
-    observed = None
-    if settings.impute:
-        observed = partitions.reduce(functools.partial(_observed, plan, settings), add)
+    observed = partitions.reduce(functools.partial(_observed, plan, settings), add) if settings.impute else None
     fills = observed.fills() if observed else None
-    summariser = Summariser(plan, settings, fills)
-    summary = partitions.reduce(summariser, Summary.__add__)
+    summary = partitions.reduce(functools.partial(summarise, plan, settings, fills), add)
     check_rows(summary.total, summary.used, summary.reasons)
     assert summary.misreading
     summary.misreading.check(plan.plain, plan.from_dot, plan.response.label)
@@ -203,16 +199,14 @@ def _observed(plan: Plan, settings: DesignOptions, frame: pd.DataFrame, _: int) 
 
 
 def _plan(formula: str, frame: dd.DataFrame, scope: Mapping[str, Any], settings: DesignOptions) -> Plan:
-    def on(table: Table) -> Plan:
-        return Plan.of_formula(formula, table, scope, settings, rows=1)
-
     try:
-        return on(Table(frame._meta))
+        return Plan.of_formula(formula, Table(frame._meta), scope, settings, rows=1)
     except DataError as error:
         if not str(error).startswith("There is no column"):
             raise
     # The first rows may show why, as when a title stands above the header.
-    return on(Table(frame.map_partitions(pd.DataFrame.head, 20, meta=frame._meta).partitions[0].compute()))
+    head = frame.map_partitions(pd.DataFrame.head, 20, meta=frame._meta).partitions[0].compute()
+    return Plan.of_formula(formula, Table(head), scope, settings, rows=1)
 
 
 def _refuse_options(options: Options) -> None:
@@ -298,8 +292,8 @@ def _variable(k: int, expression: Expression, summary: Summary, imputes: bool) -
         weights = np.array([summary.weights[k][level] for level in levels])
         variable = Variable.factor(expression, levels, weights, missing=summary.weights[k][None])
     elif k in summary.numeric:
-        check_varies(expression, np.array(summary.ranges[k]), imputes)
-        fields, weight, total = summary.numeric[k]
+        fields, weight, total, ends = summary.numeric[k]
+        check_varies(expression, np.array(ends), imputes)
         variable = Variable(expression, fields=fields, average=total / weight)
     else:
         raise DataError(f"{expression.label} cannot be evaluated in any row, because of missing values.")

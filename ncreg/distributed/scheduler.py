@@ -11,8 +11,8 @@ from ..losses.base import Point
 from ..parallel import progress_bar
 from ..solvers.problem import Diverged, Model, Problem, Stage
 from .expansions import ALL_ROWS, Expansion
-from .pending_path import UNPENALISED_ONLY, PendingPath, PendingStage
-from .points import Trial
+from .pending_path import PendingPath, PendingStage
+from .points import UNPENALISED_ONLY, Trial
 
 Request = tuple[PendingPath, PendingStage, Trial]
 

@@ -58,9 +58,10 @@ class NumericSummary(NamedTuple):
     fields: list[str] | None
     weight: float
     total: Array  # the weighted sum of each column
+    ends: list[float]  # the least and the greatest value of each partition
 
     def __add__(self, other: "NumericSummary") -> "NumericSummary":  # type: ignore[override]
-        return NumericSummary(self.fields, self.weight + other.weight, self.total + other.total)
+        return NumericSummary(self.fields, self.weight + other.weight, self.total + other.total, self.ends + other.ends)
 
 
 @dataclass
@@ -72,8 +73,7 @@ class Summary:
     reasons: Counter[str] = field(default_factory=Counter)
     recoverable: int = 0  # rows that were dropped only because a predictor is missing
     levels: dict[int, Counter[Any]] = field(default_factory=dict)
-    orders: dict[int, set[tuple[Any, ...]]] = field(default_factory=dict)  # of categories, where a dtype has them
-    ranges: dict[int, list[float]] = field(default_factory=dict)  # of numeric variables
+    orders: dict[int, Counter[tuple[Any, ...]]] = field(default_factory=dict)  # of categories, where a dtype has them
     weights: dict[int, Counter[Any]] = field(default_factory=dict)  # of each level, with None for the gaps
     numeric: dict[int, NumericSummary] = field(default_factory=dict)
     times: dict[int, dict[str, TimeKind]] = field(default_factory=dict)  # the columns that count in days
@@ -83,8 +83,6 @@ class Summary:
     misreading: MisreadingEvidence | None = None
 
     def __add__(self, other: "Summary") -> "Summary":
-        orders = {k: self.orders.get(k, set()) | other.orders.get(k, set()) for k in self.orders | other.orders}
-        ends = {k: self.ranges.get(k, []) + other.ranges.get(k, []) for k in self.ranges | other.ranges}
         return Summary(
             total=self.total + other.total,
             used=self.used + other.used,
@@ -94,8 +92,7 @@ class Summary:
             numeric=add(self.numeric, other.numeric),
             times=self.times | other.times,
             levels={k: _capped(counts) for k, counts in add(self.levels, other.levels).items()},
-            orders=orders,
-            ranges={k: [min(values), max(values)] for k, values in ends.items()},
+            orders=add(self.orders, other.orders),
             inputs=add(self.inputs, other.inputs),
             strata=self.strata + other.strata,
             example=other.example if self.example is None else self.example,
@@ -105,11 +102,11 @@ class Summary:
     def count_levels(self, k: int, label: str, values: pd.Series) -> None:
         self.levels[k] = _capped(Counter(dict(zip(*tally(label, values), strict=True))))
         if isinstance(values.dtype, pd.CategoricalDtype):
-            self.orders[k] = {tuple(tally(label, pd.Series(values.cat.categories, dtype=values.dtype))[0])}
+            self.orders[k] = Counter([tuple(tally(label, pd.Series(values.cat.categories, dtype=values.dtype))[0])])
 
     def ordered_levels(self, k: int, label: str) -> list[Any]:
         found = self.levels[k]
-        mixed = k in self.ranges or len({isinstance(level, str) for level in found}) > 1
+        mixed = k in self.numeric or len({isinstance(level, str) for level in found}) > 1
         if mixed or len(found) > MOST_LEVELS:
             if any(isinstance(level, str) for level in found):
                 check_text(label, list(map(str, found)), np.array(list(found.values())))
@@ -134,56 +131,47 @@ def summarised(plan: Plan) -> list[Expression]:
     return [part for part in plan.expressions if part is not plan.response or part.stateful_calls()]
 
 
-@dataclass(frozen=True)
-class Summariser:
-    """The function that each partition is given in the first pass."""
-
-    plan: Plan
-    settings: DesignOptions
-    fills: Fills | None
-
-    def __call__(self, frame: pd.DataFrame, _: int) -> Summary:
-        plan = copy.deepcopy(self.plan)  # What its expressions learn holds only here.
-        table = plan.table(frame)
-        family = self.settings.family
-        row_data = table_row_data(plan, table, self.settings)
-        summary = Summary(len(table), len(row_data.y), Counter(row_data.reasons), row_data.recoverable, strata=[{}])
-        if not summary.used:
-            return summary
-        table = table.only(row_data.keep).filled(self.fills)
-        response = row_data.outcome
-        for name in table.not_numbers.intersection(plan.plain):  # A partition may belie the frame's dtypes.
-            if Variable.learn(Expression.column(name), table).levels:
-                raise DataError(f"{name!r} is numeric in some partitions and text in others. Give it one dtype.")
-        summary.example = frame.iloc[[row_data.keep.argmax()]]
-        summary.misreading = MisreadingEvidence.of(plan.plain, table, row_data)
-        for k, expression in enumerate(summarised(plan)):
-            _summarise_variable(summary, k, expression, table, row_data.total_weights)
-        if (folds := row_data.labels_of("folds")) is not None:
-            summary.count_levels(FOLDS, "folds", folds)
-        kinds = family.fold_strata(row_data.y)
-        if family.classes(response):  # It is not yet known which class is the event.
-            assert plan.response
-            value = plan.response.evaluate(table)
-            summary.count_levels(
-                RESPONSE, response.name, pd.Series(value.values if isinstance(value, Factor) else value)
-            )
-            kinds = response.codes
-        for kind in np.unique(kinds).tolist():
-            rows = kinds == kind
-            y = row_data.y[rows]
-            trials = row_data.trials[rows]
-            weights = row_data.weights[rows]
-            key = response.levels[kind] if RESPONSE in summary.levels else kind
-            summary.strata[0][key] = StratumTotals(
-                rows=len(y),
-                trials=trials.sum(),
-                weight=weights @ trials,
-                weighted_response=weights @ (trials * y),
-                least=y.min(),
-                greatest=y.max(),
-            )
+def summarise(plan: Plan, settings: DesignOptions, fills: Fills | None, frame: pd.DataFrame, _: int) -> Summary:
+    """What one partition reports in the first pass."""
+    plan = copy.deepcopy(plan)  # What its expressions learn holds only here.
+    table = plan.table(frame)
+    family = settings.family
+    row_data = table_row_data(plan, table, settings)
+    summary = Summary(len(table), len(row_data.y), Counter(row_data.reasons), row_data.recoverable, strata=[{}])
+    if not summary.used:
         return summary
+    table = table.only(row_data.keep).filled(fills)
+    response = row_data.outcome
+    for name in table.not_numbers.intersection(plan.plain):  # A partition may belie the frame's dtypes.
+        if Variable.learn(Expression.column(name), table).levels:
+            raise DataError(f"{name!r} is numeric in some partitions and text in others. Give it one dtype.")
+    summary.example = frame.iloc[[row_data.keep.argmax()]]
+    summary.misreading = MisreadingEvidence.of(plan.plain, table, row_data)
+    for k, expression in enumerate(summarised(plan)):
+        _summarise_variable(summary, k, expression, table, row_data.total_weights)
+    if (folds := row_data.labels_of("folds")) is not None:
+        summary.count_levels(FOLDS, "folds", folds)
+    kinds = family.fold_strata(row_data.y)
+    if family.classes(response):  # It is not yet known which class is the event.
+        assert plan.response
+        value = plan.response.evaluate(table)
+        summary.count_levels(RESPONSE, response.name, pd.Series(value.values if isinstance(value, Factor) else value))
+        kinds = response.codes
+    for kind in np.unique(kinds).tolist():
+        rows = kinds == kind
+        y = row_data.y[rows]
+        trials = row_data.trials[rows]
+        weights = row_data.weights[rows]
+        key = response.levels[kind] if RESPONSE in summary.levels else kind
+        summary.strata[0][key] = StratumTotals(
+            rows=len(y),
+            trials=trials.sum(),
+            weight=weights @ trials,
+            weighted_response=weights @ (trials * y),
+            least=y.min(),
+            greatest=y.max(),
+        )
+    return summary
 
 
 def _summarise_variable(summary: Summary, k: int, expression: Expression, table: Table, weights: Array) -> None:
@@ -203,7 +191,7 @@ def _summarise_variable(summary: Summary, k: int, expression: Expression, table:
         codes, levels = factorize(expression.label, value.values)
         summary.weights[k].update(dict(zip(levels, np.bincount(codes, weights).tolist(), strict=True)))
     else:
-        summary.ranges[k] = [value.matrix.min(), value.matrix.max()]
-        summary.numeric[k] = NumericSummary(value.fields, weights.sum(), weights @ value.matrix)
+        ends = [value.matrix.min(), value.matrix.max()]
+        summary.numeric[k] = NumericSummary(value.fields, weights.sum(), weights @ value.matrix, ends)
     if not isinstance(value, Factor) or not expression.is_column:
         summary.times[k] = time_columns(expression, table)

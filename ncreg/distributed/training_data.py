@@ -36,9 +36,8 @@ from .expansions import (
 )
 from .partitions import Partitions, add
 from .pending_path import PendingPath
-from .reader import Reader, RowSum
+from .reader import Reader, RowSum, subsample
 from .scheduler import PassScheduler, ScheduledSolver
-from .subsample import subsample
 
 OUTCOMES = np.array([0, 0.5, 1])  # These stand for a response of zero, one between, and one of 1 or more.
 BELOW_ONE = 1 - 1e-15  # This keeps a mean probability from being exactly 1, where the logit is infinite.
@@ -87,12 +86,10 @@ class PartitionedData(TrainingData):
         self.shift = whole.mean[:-1] if self.intercept else np.zeros(len(whole.mean) - 1)
         constant = reader.single & rounded_constants(np.diag(whole.scatter)[:-1] / whole.weight, self.shift)
         varies = np.append(~constant, True)
-        parts = [
-            Moments(
-                part.weight, (part.mean - np.append(self.shift, 0)) * varies, part.scatter * np.outer(varies, varies)
-            )
-            for part in parts
-        ]
+        center = np.append(self.shift, 0)
+        both_vary = np.outer(varies, varies)
+        parts = [Moments(part.weight, (part.mean - center) * varies, part.scatter * both_vary) for part in parts]
+        self.fold_weights = np.array([part.weight for part in parts])
         self.by_fold = FoldMoments(GramLosses(parts, self.shift, self.intercept), counts)
         self.moments = self.by_fold.losses if self.family.quadratic else None
 
@@ -111,8 +108,7 @@ class PartitionedData(TrainingData):
     def scored(self, fits: Sequence[PathCoefficients]) -> Curve:
         assert isinstance(self.measure, RowMeasure)
         (sums,) = self.sum(functools.partial(_held_out_sums, self.measure, self.shift, fits))
-        weights = np.array([part.weight for part in self.by_fold.losses.parts])
-        return Curve.from_rows(sums, weights, self.rows, len(fits))
+        return Curve.from_rows(sums, self.fold_weights, self.rows, len(fits))
 
 
 class PartitionedLikelihood(PartitionedData):
@@ -132,9 +128,8 @@ class PartitionedLikelihood(PartitionedData):
         family = reader.settings.family
         assert isinstance(family, GLM)
         level = float(family.link.function(np.asarray(totals.mean))) if reader.plan.intercept else 0.0
-        super().__init__(
-            partitions, reader, totals, measure, functools.partial(_null_model_sums, family, level, reader.folds.count)
-        )
+        null_sums = functools.partial(_null_model_sums, family, level, reader.folds.count)
+        super().__init__(partitions, reader, totals, measure, null_sums)
         self.outcomes, cubes, (value, fitted, offset) = self.extra[0]
         self.target = target
         whole = self.by_fold.losses.whole
@@ -166,7 +161,6 @@ class PartitionedLikelihood(PartitionedData):
         whole = self.by_fold.losses.whole
         loss = self.family.row_loss
         eta = coefs[-1:]
-        second = self.by_fold.losses(None).covariance
         curvature = float(loss.hessian(whole.mean[-1:], eta)[0])
         index = np.arange(len(self.shift))
         # A row's derivative is linear in its response.
@@ -174,27 +168,17 @@ class PartitionedLikelihood(PartitionedData):
         gradient = np.append(
             at_mean * whole.mean[:-1] + (one_above - at_mean) * whole.scatter[-1, :-1] / whole.weight, 0
         )
-        scatter = second(index, index)
+        scatter = self.by_fold.losses(None).covariance(index, index)
         spread = np.sqrt(curvature * np.maximum(np.diag(scatter), 0))
         zeros = np.zeros(len(index))
-        return Expansion(
-            coefs=coefs,
-            value=value,
-            gradient=gradient,
-            curvature=curvature,
-            center=zeros,
-            spread=spread,
-            correlation=correlation(scatter, zeros),
-        )
+        return Expansion(coefs, value, gradient, curvature, zeros, spread, correlation(scatter, zeros))
 
     def _expand(self, coefs: Array, folds: Array) -> list[Expansion]:
         """Make one pass, for the expansion at each row of `coefs` on all rows but those of its fold."""
         chosen, nearest = choose_hessians(coefs * self.reach)
         query = Query(coefs, folds, chosen)
-        losses = self.by_fold.losses
         (sums,) = self.sum(functools.partial(derivative_sums, self.family, self.shift, query))
-        fold_weights = np.array([part.weight for part in losses.parts])
-        weight = losses.whole.weight - np.where(folds == ALL_ROWS, 0.0, fold_weights[folds])
+        weight = self.by_fold.losses.whole.weight - np.where(folds == ALL_ROWS, 0.0, self.fold_weights[folds])
         return expansions(query, nearest, sums, weight, self.intercept)
 
     def problem(self, model: Model) -> Problem:

@@ -17,7 +17,7 @@ from ..families.elliptical import many_ties
 from ..losses.base import LAST_DIGIT
 from ..options import checked_control, checked_n_jobs, naming_unknown_options
 from ..parallel import run_jobs, running, spans
-from ..penalties import PENALTIES, Piecewise
+from ..penalties import PENALTIES
 from ..render.numbers import figure
 from ..results.cautions import CONVERGENCE_ADVICE
 from ..selection.folds import Folds
@@ -92,7 +92,7 @@ def precision(
     >>> sorted(edges["a"] + edges["b"])
     ['ab', 'bc', 'cd']
     """
-    chosen_penalty = _penalty(penalty, gamma)
+    chosen_penalty = PENALTIES[one_of("For precision, penalty", penalty, PENALTIES)].make(gamma, curvature=1.0)
     covariance = one_of("covariance", covariance, COVARIANCES)
     select = one_of("select", select, ("cv", "ebic"))
     if folds is not None and select != "cv":
@@ -144,10 +144,6 @@ def precision(
     )
     warn_of_fault(estimate)
     return estimate
-
-
-def _penalty(penalty: object, gamma: float | None) -> Piecewise:
-    return PENALTIES[one_of("For precision, penalty", penalty, PENALTIES)].make(gamma, curvature=1.0)
 
 
 def _read(data: UserData, missing: str) -> tuple[list[str], Array, str]:

@@ -86,9 +86,7 @@ def read(file: BinaryIO, max_memory: float) -> tuple[int, Record]:
 
 
 def _version(content: Record) -> int:
-    if content["format"] != "ncreg":
-        raise ValueError("it is of another format")
-    version = content["version"]
+    version = content["version"] if content["format"] == "ncreg" else None
     if type(version) is not int or version < 1:
         raise ValueError("it is of another format")
     if version > VERSION:

@@ -30,26 +30,18 @@ def _from_version_1(document: Record) -> None:
     document["study"].update(splits=False, measure="deviance", auto=False)
     for variable in document["variables"]:
         variable.update(average=None, times={})
-    layout = document["layout"]
-    layout["rows"] = layout["nobs"]
-    layout["freq_weights"] = None
-    layout["rates"] = False
-    layout["class_offsets"] = []
     document["model"].update(classes=0, bounds=None, curvature=1.0)  # Only ridge, which is new, uses the curvature.
-    layout["cluster"] = None
-    layout["clusters"] = 0
+    layout = document["layout"]
+    layout.update(rows=layout["nobs"], freq_weights=None, rates=False, class_offsets=[], cluster=None, clusters=0)
     layout.update(statuses=[], imputed={}, recoverable=0, times={}, intervals=False)
     layout["average"] = _average_row(document)
     for path in document["paths"]:
-        path["knot"] = 1.0
-        path["by_fold"] = None
+        path.update(knot=1.0, by_fold=None)
         path["stages"]["spectrum"] = None
     document["choice"]["fit"]["spectrum"] = None
     rows = document["rows"]
     if rows:
-        rows["frequency"] = np.ones(len(rows["y"]), int)
-        rows["exposure"] = None
-        rows["cluster"] = None
+        rows.update(frequency=np.ones(len(rows["y"]), int), exposure=None, cluster=None)
 
 
 def _plain_response(document: Record) -> Record | None:

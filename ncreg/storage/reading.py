@@ -109,7 +109,8 @@ def _path_set(document: Record, functions: UserCode) -> PathSet:
         sample = _sample(rows, layout)
         _check_folds(folds, layout.counts.rows)
         source = InMemoryData(sample, paths[0].model.family, folds, settings["measure"])
-        index = _index(rows["index"])
+        levels = [_index_level(saved) for saved in rows["index"]]
+        index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return PathSet(
         layout=layout,
         paths=paths,
@@ -305,13 +306,6 @@ def _check_folds(folds: Folds, n: int) -> None:
     # bincount refuses a negative label, and clipping keeps a huge one from taking memory.
     fold_sizes = np.bincount(folds.labels.clip(-1, n))
     _expect(len(fold_sizes) == folds.count, "folds")
-
-
-def _index(saved_levels: list[Record]) -> pd.Index:
-    levels = [_index_level(saved) for saved in saved_levels]
-    if len(levels) == 1:
-        return levels[0]
-    return pd.MultiIndex.from_arrays(levels)
 
 
 def _index_level(saved: Record) -> pd.Index:

@@ -25,6 +25,7 @@ from .archive import Record, as_record
 def save(selection: Selection, path: str | os.PathLike[str], with_rows: bool) -> None:
     path_set = selection.path_set
     layout = path_set.layout
+    left_side = layout.left_side
     # Each variable is saved once, however many terms use it.
     variables = [*layout.offsets.variables, *layout.encoder.variables]
     positions = {variable: position for position, variable in enumerate(variables)}
@@ -33,7 +34,8 @@ def save(selection: Selection, path: str | os.PathLike[str], with_rows: bool) ->
         "variables": [_variable(variable) for variable in positions],
         "offsets": [positions[variable] for variable in layout.offsets.variables],
         "pieces": [_piece(piece, positions) for piece in layout.encoder.pieces],
-        "left_side": _left_side(layout.left_side),
+        # Only `score` needs the left side, so code in it that cannot be saved does not stop the fit from being saved.
+        "left_side": _variable(left_side) if left_side and not left_side.expression.unsafe_part() else None,
         "strata": _variable(layout.strata.variable) | {"given": layout.strata.given} if layout.strata else None,
         "sparse": layout.encoder.is_sparse,
         "fills": layout.encoder.fills,
@@ -91,13 +93,6 @@ def _call(call: Call | None) -> Record | None:
     return {"options": options, "lost": lost}
 
 
-def _left_side(variable: Variable | None) -> Record | None:
-    """Only `score` needs it, so code in it that cannot be saved does not stop the fit from being saved."""
-    if variable is None or variable.expression.unsafe_part():
-        return None
-    return _variable(variable)
-
-
 def _variable(variable: Variable) -> Record:
     expression = variable.expression
     unsafe = expression.unsafe_part()
@@ -131,17 +126,11 @@ def _model(model: Model) -> Record:
         "family": model.family.name,
         "settings": model.family.settings,
         "estimates": dict(model.family.estimates),
-        "penalty": _penalty(model.penalty),
+        # A file holds no code, so the user's own penalty is saved by its name alone.
+        "penalty": model.penalty.key if isinstance(model.penalty, Piecewise) else {"own": model.penalty.name},
         "blocks": [model.blocks.order, model.blocks.start],
         "control": as_record(model.control),
     }
-
-
-def _penalty(penalty: Penalty) -> str | Record:
-    """A file holds no code, so the user's own penalty is saved by its name alone."""
-    if isinstance(penalty, Piecewise):
-        return penalty.key
-    return {"own": penalty.name}
 
 
 def _path(path: FittedPath) -> Record:

@@ -10,7 +10,7 @@ from scipy import sparse
 from stationarity import worst_omega
 
 import ncreg
-from ncreg.distributed import subsample
+from ncreg.distributed import reader
 from ncreg.sklearn import NonconvexClassifier, NonconvexRegressor
 
 FAMILIES = {
@@ -97,7 +97,7 @@ def test_the_classifier_takes_the_quasibinomial_family():
 
 
 def test_a_large_dask_frame_estimates_from_a_part_of_its_rows(monkeypatch):
-    monkeypatch.setattr(subsample, "PILOT_ENTRIES", 20_000)
+    monkeypatch.setattr(reader, "PILOT_ENTRIES", 20_000)
     data, _ = ncreg.simulate(6000, 2, [1, -1], family="huber")
     data["y"] = 1e6 + 1e4 * data["y"]
     near = ncreg.fit("y ~ .", data, family="huber", lam=0, control=COARSE)
