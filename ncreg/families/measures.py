@@ -139,16 +139,21 @@ def errors_of_the_mean(mean: InverseLink) -> list[Measure]:
 
 
 def _squared_errors(mean: InverseLink, y: Array, eta: Array) -> Array:
-    return np.square(y - mean(eta))
+    return _by_row(np.square(y - mean(eta)), y)
 
 
 def _absolute_errors(mean: InverseLink, y: Array, eta: Array) -> Array:
-    return np.abs(y - mean(eta))
+    return _by_row(np.abs(y - mean(eta)), y)
+
+
+def _by_row(errors: Array, y: Array) -> Array:
+    """Errors are summed over the columns of a response that has several. For classes, squares give Brier's score."""
+    return np.asarray(errors.sum(axis=-1)) if y.ndim > 1 else errors
 
 
 def r_squared(rows: Predicted) -> float:
     """One less the share of the rows' own variance that the errors make up. It is NaN if the response is constant."""
-    if np.ptp(rows.y) == 0:
+    if not np.ptp(rows.y, axis=0).any():
         return np.nan
-    deviations = rows.y - np.average(rows.y, weights=rows.weights)
-    return float(1 - (rows.weights @ (rows.y - rows.eta) ** 2) / (rows.weights @ deviations**2))
+    deviations = rows.y - np.average(rows.y, axis=0, weights=rows.weights)
+    return float(1 - np.sum(rows.weights @ (rows.y - rows.eta) ** 2) / np.sum(rows.weights @ deviations**2))

@@ -16,7 +16,7 @@ from ..losses.likelihood import DesignLoss
 from ..losses.links import IDENTITY
 from ..losses.vector import VectorLikelihood, VectorLoss, WorkingRows
 from .base import Family
-from .measures import Measure, Predicted, RowMeasure
+from .measures import Measure, Predicted, RowMeasure, errors_of_the_mean, r_squared
 from .response import Outcome
 
 
@@ -103,16 +103,10 @@ class MultiGaussian(Family):
         return DesignLoss(sample, SquaresLikelihood(SquaredErrors(), sample))
 
     def measures(self) -> list[Measure]:
-        return [
-            RowMeasure("deviance", "mean squared error", _squared_errors),
-            RowMeasure("mse", "mean squared error", _squared_errors),
-            RowMeasure("mae", "mean absolute error", _absolute_errors),
-        ]
+        return [RowMeasure("deviance", "mean squared error", _squared_errors), *errors_of_the_mean(self.mean)]
 
     def further_scores(self, rows: Predicted) -> dict[str, float]:
-        spread = rows.weights @ _squared_errors(rows.y, np.average(rows.y, axis=0, weights=rows.weights))
-        errors = rows.weights @ _squared_errors(rows.y, rows.eta)
-        return {"r2": float(1 - errors / spread) if np.ptp(rows.y, axis=0).any() else np.nan}
+        return {"r2": r_squared(rows)}
 
     def simulated_classes(self, count: int) -> list[Label]:
         return [f"y{k}" for k in range(count)]
@@ -123,7 +117,3 @@ class MultiGaussian(Family):
 
 def _squared_errors(y: Array, eta: Array) -> Array:
     return np.asarray(np.square(y - eta).sum(axis=-1))
-
-
-def _absolute_errors(y: Array, eta: Array) -> Array:
-    return np.asarray(np.abs(y - eta).sum(axis=-1))

@@ -15,7 +15,7 @@ from ..losses.likelihood import DesignLoss
 from ..losses.links import Link
 from ..losses.multinomial import MultinomialLikelihood
 from .base import Family
-from .measures import Measure, RankMeasure, RowMeasure
+from .measures import Measure, RankMeasure, RowMeasure, errors_of_the_mean
 from .ranking import area_under_roc
 from .response import Outcome
 
@@ -132,8 +132,7 @@ class Multinomial(Family):
     def measures(self) -> list[Measure]:
         return [
             RowMeasure("deviance", "mean deviance", self._deviances),
-            RowMeasure("mse", "mean squared error", self._squared_errors),
-            RowMeasure("mae", "mean absolute error", self._absolute_errors),
+            *errors_of_the_mean(self.mean),
             RowMeasure("class", "misclassification rate", self._misclassified),
             ClassRankMeasure("auc", "AUC", self._mean_area_under_roc, lack="has only one class"),
         ]
@@ -146,13 +145,6 @@ class Multinomial(Family):
 
     def _deviances(self, y: Array, eta: Array) -> Array:
         return np.asarray(-2 * np.einsum("...k,...k", y, self.log_chances(eta)))
-
-    def _squared_errors(self, y: Array, eta: Array) -> Array:
-        """Brier's score, which sums over the classes."""
-        return np.asarray(np.square(y - self.mean(eta)).sum(axis=-1))
-
-    def _absolute_errors(self, y: Array, eta: Array) -> Array:
-        return np.asarray(np.abs(y - self.mean(eta)).sum(axis=-1))
 
     def _misclassified(self, y: Array, eta: Array) -> Array:
         return np.asarray(self.mean(eta).argmax(axis=-1) != y.argmax(axis=-1), float)
