@@ -108,6 +108,8 @@ class VectorLikelihood(ProfileLikelihood):
             value = self._value(predictors)
         if not np.isfinite(value):
             return Evaluation(np.inf, np.zeros(len(eta)), none)
+        if value < -SETTLED:
+            raise ValueError(f"The loss is {value:.3g}, but the solver needs one that is never negative.")
         gradient = self.shape.basis @ self.loss.gradient(self.y, predictors).T * self.weights
         return Evaluation(max(value, 0.0), gradient.ravel(), intercept)
 

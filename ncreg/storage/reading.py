@@ -275,7 +275,7 @@ def _sample(saved: Record, layout: Layout) -> Sample:
     if layout.strata or layout.intervals:
         _expect(sample.y.shape == (n, 3 + layout.intervals), "rows")
         _check_survival(Survival.of(sample.y), len(layout.strata.levels) if layout.strata else 1)
-    elif layout.shape.labels:
+    elif layout.shape.labels and layout.classes:
         _expect(sample.y.shape == (n, len(layout.classes or layout.shape.labels)), "rows and classes")
     else:
         _expect(sample.y.shape in ((n,), (n, 2)), "rows")
