@@ -19,7 +19,7 @@ from .render import figures
 from .render.document import Document
 from .render.recovery import Firmness, Recovery, support_report
 from .render.summary import summarise
-from .results import comparison, cv_predictions, path_tables, predictions, resampling, scoring, tables
+from .results import comparison, cv_predictions, path_tables, predictions, resampling, scoring, tables, terms
 from .results.cautions import warn_about
 from .results.path_tables import Path
 from .results.selection import Selection, select_at, select_by_rule
@@ -62,6 +62,11 @@ class Fit:
         """The names of the selected columns, which are those with nonzero coefficients, without the intercept."""
         names = self._selection.names
         return [names[j] for j in np.flatnonzero(self._selection.selected)]
+
+    @property
+    def variables(self) -> list[str]:
+        """The data's columns that prediction needs: those of the selected terms, and then of any offset and strata."""
+        return terms.variables(self._selection)
 
     @property
     def lam(self) -> float:
@@ -139,6 +144,8 @@ class Fit:
             probable class. For Cox's model, "response" is the hazard relative to a row of zeros, and "risk" is
             the hazard relative to the average training row. "survival" gives a frame of survival probabilities.
             "median" is the median survival time, which is NaN if the curve stays above a half.
+            "terms" gives a frame of each selected term's part of the linear predictor, centred on the training
+            rows. With ``attrs["constant"]`` and any offset, the parts add up to "link".
         times
             The times at which to give survival probabilities. The default is the training data's event times.
         offset
@@ -151,8 +158,12 @@ class Fit:
         """
         selection = self._selection
         unseen = one_of("unseen", unseen, UNSEEN)
-        kind = predictions.check_type(selection.model.family, type, times)
+        kind = predictions.check_type(selection.model.family, type, times, also=["terms"])
         times = selection.layout.survival_times(times)
+        if kind == "terms" and (offset is not None or strata is not None):
+            raise ValueError("Offsets and strata are no part of type='terms', so leave out offset= and strata=.")
+        if kind == "terms" and not is_dask(new):
+            return terms.predict(selection, new, unseen)
         if new is None:
             if offset is not None or strata is not None:
                 raise ValueError("predict takes offset= and strata= only with new rows.")
@@ -241,11 +252,11 @@ class Fit:
             It prints as text, shows as HTML in a notebook, and has ``as_markdown()``, ``as_latex()`` and ``as_html()``.
         """
         max_rows = whole("max_rows", max_rows, 1)
-        terms = self.tidy(exponentiate, infer)
-        return summarise(self._selection, terms, self.glance().iloc[0], max_rows, exponentiate)
+        table = self.tidy(exponentiate, infer)
+        return summarise(self._selection, table, self.glance().iloc[0], max_rows, exponentiate)
 
-    def tidy(self, exponentiate: bool = False, infer: bool | str = False) -> pd.DataFrame:
-        """A frame with one row for the intercept and one for each selected column.
+    def tidy(self, exponentiate: bool = False, infer: bool | str = False, *, by: str = "column") -> pd.DataFrame:
+        """A frame with one row for the intercept and one for each selected column, or else for each selected term.
 
         `estimate` is on the data's scale, and `std_estimate` is for one standard deviation of the column.
         `entered` is the λ at which the column joined the path, and `shrunk` says whether the penalty makes its
@@ -260,11 +271,19 @@ class Fit:
             A method of `Fit.infer`, or True for "split". It adds that method's results, and a row for each
             significant column that was not selected. `estimate` is then the one that the interval belongs to,
             and the fit's own estimate is `penalized`.
+        by
+            "column", or "term" for a row for each term, with the most important first. Its `shape` is "straight",
+            "curved", "levels" or "interaction", and its `importance` is the standard deviation of its part of the
+            linear predictor. `infer` then tests whole terms.
         """
+        method = resampling.method_of(infer)
+        if one_of("by", by, ("column", "term")) == "term":
+            if flag("exponentiate", exponentiate):
+                raise ValueError("A whole term has no one ratio, so by='term' does not go with exponentiate=True.")
+            return terms.table(self._selection, self.infer(method, "term") if method else None)
         if flag("exponentiate", exponentiate):
             tables.require_ratios(self._selection.model.family)
             return tables.exponentiated(self.tidy(infer=infer))
-        method = resampling.method_of(infer)
         if method:
             return tables.tested_terms(self._selection, self.infer(method))
         return tables.terms(self._selection)
@@ -290,6 +309,8 @@ class Fit:
             - "criterion": an information criterion as λ falls. It takes ``rule=``.
             - "coef": the estimates. It takes ``infer=`` for intervals and ``exponentiate=``, as `tidy` does.
             - "effect": the fitted curve or the levels of one ``term=``.
+            - "effects": the whole model, with a panel for each term, in order of importance and on one scale. It
+              takes ``max_terms=``, and rows as ``new=`` if the fit lacks its own. It returns an array of axes.
             - "residuals": residuals against fitted values. For classes, they are averaged in bins.
             - "roc" and "calibration": for classes, from cross-validated predictions, or else from the rows of
               ``new=`` with the options of `score`. "calibration" takes ``bins=``.
@@ -425,6 +446,8 @@ def _predict_lazily(selection: Selection, new: Any, kind: str, times: Sequence[f
     light_fit = Fit(selection.without_rows())
     predict = functools.partial(light_fit.predict, type=kind, times=times, **options)
     # Dask learns the columns and types of the result from a prediction for no rows.
+    if kind == "terms":
+        return new.map_partitions(predict, meta=terms.without_rows(selection, new._meta.index))
     no_rows = predictions.Rows(np.zeros((0, *np.shape(selection.intercept))), new._meta.index)
     meta = predictions.predict(selection, no_rows, kind, times)
     return new.map_partitions(predict, meta=meta)

@@ -101,6 +101,15 @@ class PartitionedData(TrainingData):
     def problem(self, model: Model) -> Problem:
         return self.by_fold.problem(model)
 
+    def column_moments(self) -> tuple[Array, Array]:
+        whole = self.by_fold.losses.whole
+        return whole.mean[:-1], np.diag(whole.scatter)[:-1] / whole.weight
+
+    def variances(self, index: Array, coefs: Array) -> Array:
+        whole = self.by_fold.losses.whole
+        covariance = whole.scatter[np.ix_(index, index)] / whole.weight
+        return np.asarray(np.maximum((coefs * (covariance @ coefs)).sum(axis=0), 0))
+
     def fold_paths(self, requests: Sequence[FoldRequest]) -> list[list[FoldPath]]:
         self.folds.check(self.rows)
         return paths_by_fold(self.by_fold, self.folds.count, requests)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from .document import shorten
 
@@ -66,7 +66,7 @@ def colour(k: int) -> str:
     return COLOURS[k % len(COLOURS)]
 
 
-def line_style(k: int) -> str:
+def line_style(k: int) -> Literal["-", "-."]:
     return "-" if k < len(COLOURS) else "-."
 
 

@@ -13,7 +13,7 @@ from ..compiled import Array
 from ..errors import flag, listing, one_of
 from ..results import resampling, tables
 from ..results.selection import Selection
-from . import canvas, path_plots, prediction_plots
+from . import canvas, effects_page, path_plots, prediction_plots
 from .canvas import BLUE, DARK_GREY, GREY
 from .recovery import support_report
 
@@ -113,6 +113,7 @@ KINDS: dict[str, Callable[..., Axes | Array]] = {
     "criterion": path_plots.criterion,
     "coef": _coef,
     "effect": prediction_plots.effect,
+    "effects": effects_page.effects,
     "residuals": prediction_plots.residuals,
     "roc": prediction_plots.roc,
     "calibration": prediction_plots.calibration,

@@ -50,9 +50,9 @@ class Rows(NamedTuple):
     strata: Array | None = None  # their numbers, if there are strata and the prediction is one of `FROM_BASELINE`
 
 
-def check_type(family: Family, kind: str, times: Sequence[float] | None) -> str:
-    """Return the type of prediction in lower case, if the family offers it."""
-    kind = one_of(f"For the {family.name} family, type", kind, family.types)
+def check_type(family: Family, kind: str, times: Sequence[float] | None, also: Sequence[str] = ()) -> str:
+    """Return the type of prediction in lower case, if the family offers it or it is `also` allowed."""
+    kind = one_of(f"For the {family.name} family, type", kind, [*family.types, *also])
     if times is not None and kind != "survival":
         raise ValueError("times= goes with type='survival'.")
     return kind

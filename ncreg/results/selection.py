@@ -1,6 +1,7 @@
 """One solution chosen from a set of paths, and the numbers that follow from it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -41,6 +42,7 @@ class Known(TypedDict, total=False):
     facts: dict[str, float]
     baseline: Array
     follow_up: Array
+    term_moments: Array
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,11 @@ class Selection:
         """A coefficient for each column; or a row of them, if it has several."""
         return self.model.shape.coefficients(self.fit.dense("beta"))
 
+    @cached_property
+    def slopes(self) -> Array:
+        """`beta` with a row for each column, even if that holds only one coefficient."""
+        return self.beta.reshape(len(self.names), self.model.shape.slopes)
+
     @property
     def effects(self) -> Array:
         """Each column's coefficient; or if it has several, their norm."""
@@ -101,6 +108,34 @@ class Selection:
     def selected(self) -> Array:
         """Marks the columns that are in the model."""
         return np.asarray(self.effects != 0)
+
+    @cached_property
+    def term_columns(self) -> dict[str, Array]:
+        """The selected columns of each term that has any, in the order of the design."""
+        terms = self.layout.encoder.terms
+        columns: dict[str, list[int]] = {term: [] for term in terms}
+        for j in np.flatnonzero(self.selected).tolist():
+            columns[terms[j]].append(j)
+        return {term: np.array(index) for term, index in columns.items() if index}
+
+    @property
+    def has_term_moments(self) -> bool:
+        return self.path_set.source is not None or "term_moments" in self.known
+
+    @property
+    def term_moments(self) -> Array:
+        """The means over the training rows, and then the variances, of each term's part of each linear predictor."""
+        if "term_moments" not in self.known:
+            source = self.path_set.needs_source("Measuring the terms of a newly chosen lambda, or of an older file,")
+            means, variances = source.column_moments()
+            means = means + self.layout.shift
+            moments = np.zeros((2, len(self.term_columns), self.model.shape.slopes))
+            for k, index in enumerate(self.term_columns.values()):
+                slopes = self.slopes[index]
+                moments[0, k] = means[index] @ slopes
+                moments[1, k] = source.variances(index, slopes) if len(index) > 1 else variances[index] @ slopes**2
+            self.known["term_moments"] = moments
+        return self.known["term_moments"]
 
     @property
     def shrunk(self) -> Array:
@@ -157,6 +192,8 @@ class Selection:
     def without_rows(self) -> "Selection":
         """A copy that can predict, and is small enough to send to every worker."""
         known = Known()
+        if self.has_term_moments:
+            known["term_moments"] = self.term_moments
         if self.model.family.has_baseline:
             known["baseline"] = self.baseline
             known["follow_up"] = self.follow_up

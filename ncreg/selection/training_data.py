@@ -49,6 +49,14 @@ class TrainingData(ABC):
     @abstractmethod
     def problem(self, model: Model) -> Problem: ...
 
+    @abstractmethod
+    def column_moments(self) -> tuple[Array, Array]:
+        """The weighted mean of each column after its shift, and its variance."""
+
+    @abstractmethod
+    def variances(self, index: Array, coefs: Array) -> Array:
+        """The weighted variance of some columns times each column of `coefs`."""
+
     def solver(self, problem: Problem) -> Solver:
         return start(problem)
 
@@ -136,6 +144,16 @@ class InMemoryData(TrainingData):
         training = division.sample.only(division.training(fold))
         loss = self._fold_losses(fold) if self._fold_losses else self.family.loss(training)
         return Problem(loss, model, training.count)
+
+    def column_moments(self) -> tuple[Array, Array]:
+        means, squares = self.sample.X.moments(self.sample.weights / self.sample.weights.sum())
+        return means, np.maximum(squares - means**2, 0)
+
+    def variances(self, index: Array, coefs: Array) -> Array:
+        weights = self.sample.weights / self.sample.weights.sum()
+        values = self.sample.X.combine(index, np.ascontiguousarray(coefs.T))
+        centred = values - (values @ weights)[:, None]
+        return np.asarray(centred**2 @ weights)
 
     def fold_paths(self, requests: Sequence[FoldRequest]) -> list[list[FoldPath]]:
         self.divide()

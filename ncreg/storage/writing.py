@@ -158,6 +158,8 @@ def _stages(stages: Stages) -> Record:
 def _known(selection: Selection) -> Record:
     """What takes the training rows to compute, so that a fit loaded without them still has it."""
     known: Record = {"facts": selection.facts}
+    if selection.has_term_moments:
+        known["term_moments"] = selection.term_moments
     baseline_available = selection.path_set.source is not None or "baseline" in selection.known
     if "survival" in selection.model.family.types and baseline_available:
         known["baseline"] = selection.baseline
