@@ -13,7 +13,7 @@ from .api import fit, fit_xy
 from .control import Control
 from .covariance import rank_covariance
 from .errors import ConvergenceWarning, DataError, DataWarning
-from .families import Binomial, Cox, Elliptical, Huber, NegativeBinomial, Quantile, Tweedie
+from .families import Binomial, Cox, Elliptical, FineGray, Huber, NegativeBinomial, Quantile, Tweedie
 from .fitted import Fit, compare, load
 from .graphs import precision
 from .penalties import Penalty
@@ -28,6 +28,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "Elliptical",
+    "FineGray",
     "Fit",
     "Huber",
     "NegativeBinomial",

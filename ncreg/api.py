@@ -64,8 +64,9 @@ def fit(
         The kind of response. Use "gaussian" for least squares, and "huber", "quantile" or "elliptical" to
         resist outliers. Use "binomial", "quasibinomial" or "multinomial" for classes, and "ordinal" if they have an
         order; "poisson", "quasipoisson" or "negbin" for counts; "gamma" or "tweedie" for amounts that cannot be
-        negative; "mgaussian" for several measurements, as in ``cbind(a, b)``; and "cox" for survival times. To change a
-        family's settings, pass an object such as ``Cox(ties="breslow")``.
+        negative; "mgaussian" for several measurements, as in ``cbind(a, b)``; "cox" for survival times; and
+        "finegray" for competing risks. To change a family's settings, pass an object such as
+        ``Cox(ties="breslow")`` or ``FineGray(event=2)``.
     penalty
         "lasso" shrinks every coefficient. "mcp" and "scad" stop shrinking a coefficient once it is large.
         It may also be a `Penalty` of your own.

@@ -19,7 +19,7 @@ from .render import figures
 from .render.document import Document
 from .render.recovery import Firmness, Recovery, support_report
 from .render.summary import summarise
-from .results import comparison, cv_predictions, path_tables, predictions, resampling, scoring, tables, terms
+from .results import comparison, cv_predictions, hazards, path_tables, predictions, resampling, scoring, tables, terms
 from .results.cautions import warn_about
 from .results.path_tables import Path
 from .results.selection import Selection, select_at, select_by_rule
@@ -143,11 +143,12 @@ class Fit:
             "response" is the mean or the probability, "link" is the linear predictor, and "class" is the most
             probable class. For Cox's model, "response" is the hazard relative to a row of zeros, and "risk" is
             the hazard relative to the average training row. "survival" gives a frame of survival probabilities.
-            "median" is the median survival time, which is NaN if the curve stays above a half.
+            "median" is the median survival time, which is NaN if the curve stays above a half. `FineGray` has
+            "incidence" in place of those two: the chance of the event by each time.
             "terms" gives a frame of each selected term's part of the linear predictor, centred on the training
             rows. With ``attrs["constant"]`` and any offset, the parts add up to "link".
         times
-            The times at which to give survival probabilities. The default is the training data's event times.
+            The times of a curve of survival or of incidence. The default is the training data's event times.
         offset
             The offset of the new rows, if the fit was given its offset as values and not as a column.
         strata
@@ -314,7 +315,9 @@ class Fit:
             - "residuals": residuals against fitted values. For classes, they are averaged in bins.
             - "roc" and "calibration": for classes, from cross-validated predictions, or else from the rows of
               ``new=`` with the options of `score`. "calibration" takes ``bins=``.
-            - "survival": a curve for each row of ``new=``, or else for ``groups=`` of training rows by risk.
+            - "survival": curves of survival or of incidence, with the numbers at risk. A few rows of ``new=`` get
+              one each. Other rows are put in ``groups=``, which is a number of groups by risk, or a column.
+            - "hazards": how the effect of one ``term=`` changes over time. See `check_hazards`.
             - "support": the size of the model as λ falls, or its true and false columns given ``truth=``.
             - "stability": how often half-samples select each column. It takes the options of `stability`.
             - "convergence": the solver's progress, on three axes. It needs ``Control(trace=True)``, and takes
@@ -347,6 +350,14 @@ class Fit:
         if "." in terms:
             index = np.union1d(index, np.flatnonzero(~self._selection.model.left_out))
         return refit(self._selection, index, selected=False, firth=firth)
+
+    def check_hazards(self) -> pd.DataFrame:
+        """Test whether the hazards are proportional, for each selected term and for all together (``GLOBAL``).
+
+        It is the score test of R's ``cox.zph``, on the refit. The frame has `chisq`, `df` and `p_value`. A small
+        p-value says that an effect changes over time, and the frame then prints what to do about it.
+        """
+        return hazards.check_hazards(self._selection)
 
     def support_report(self, truth: object = None) -> Recovery | Firmness:
         """Compare the selected columns with `truth`, which is the true coefficients or the true columns' names.

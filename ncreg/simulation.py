@@ -43,8 +43,9 @@ def simulate(
     size
         A factor on all the coefficients, which are otherwise ±1 or as listed.
     family
-        As in `fit`. The response is `y`, except for "cox", which has `time` and `status` (about 70% events),
-        and "mgaussian", which has `y0`, `y1` and so on. An ordinal response has three classes, cut at -1 and 1.
+        As in `fit`. The response is `y`, except for "cox" and "finegray", which have `time` and `status`, and
+        "mgaussian", which has `y0`, `y1` and so on. About 70% of Cox's rows have an event, and 40% of Fine and
+        Gray's. An ordinal response has three classes, cut at -1 and 1.
     design
         Whether the predictors are "independent", "autoregressive" or "equicorrelated".
     rho

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..errors import DataError, DataWarning, listing, show, warn
+from ..errors import DataWarning, warn
 from ..families import Family
-from ..families.cox import COMPETING
 from ..families.response import Outcome
 from ..formula.dates import TimeKind
 from ..formula.expressions import Expression
@@ -20,7 +19,6 @@ from .variables import Variable, is_rowwise
 # A numeric response with few distinct values may be classes, so they are listed. The first rows decide, to save a sort.
 MAX_NUMERIC_CLASSES = 10
 ROWS_INSPECTED = 200
-MAX_CHOICES_SHOWN = 4
 
 
 def formula_response(expression: Expression, table: Table, classes: tuple[Level, ...] | None = None) -> Outcome:
@@ -41,6 +39,9 @@ def response_variable(expression: Expression | None, table: Table) -> Variable |
 
     def values(rows: Table) -> Array:
         outcome = formula_response(expression, rows)
+        if outcome.causes:  # Their codes depend on which of them these rows hold.
+            time, codes = outcome.values.T[:2]
+            return np.column_stack([time, np.array(outcome.causes, object)[codes.astype(int)]])
         return np.array(outcome.levels)[outcome.values] if outcome.form == "labels" else outcome.values
 
     times = {}
@@ -61,6 +62,7 @@ class SeparateResponse:
         self.name = ", ".join(self.labels) or "y"
         self.columns = [aligned("y", column, index, by_label) for column in columns]
         self.index = index
+        self.form = "Surv" if family.has_baseline else "pair"
         self.has_start = family.has_baseline and len(columns) == 3
         if by_label and isinstance(y, pd.Series | pd.DataFrame):
             _check_lost_index(index, y.index)
@@ -82,7 +84,7 @@ class SeparateResponse:
             columns = [column[keep] for column in columns]
         if self.has_start:
             columns = [*columns[1:], columns[0]]
-        value = columns[0] if len(columns) == 1 else Columns("pair", tuple(columns))
+        value = columns[0] if len(columns) == 1 else Columns(self.form, tuple(columns))
         outcome = as_outcome(self.name, value, kept_labels(self.index, keep))
         return outcome._replace(columns=tuple(self.labels)) if len(self.labels) == len(columns) else outcome
 
@@ -147,15 +149,11 @@ def _durations_as_days(name: str, series: pd.Series) -> pd.Series:
 
 def _outcome_of_columns(name: str, value: Columns, index: pd.Index) -> Outcome:
     columns = [_durations_as_days(name, as_series(name, part, len(index))) for part in value.parts]
-    second = columns[1]
-    if value.form == "Surv" and second.dtype.kind == "O":
-        levels, counts = tally(name, second)
-        if len(levels) > 2:
-            check_levels_as_text(name, levels, counts)
-        choices = " or ".join(f"Surv(time, status == {show(level)})" for level in levels[:MAX_CHOICES_SHOWN])
-        several_causes = COMPETING if len(levels) > 2 else ""
-        raise DataError(
-            f"The status in {name} holds the labels {listing(levels)}. "
-            f"Say which is the event, such as death or failure: {choices}.{several_causes}"
-        )
-    return Outcome(name, np.column_stack([numbers(name, column, index) for column in columns]), value.form)
+    causes: list[Level] = []
+    if value.form == "Surv" and columns[1].dtype.kind == "O":
+        causes, counts = tally(name, columns[1])
+        if len(causes) > 2 and columns[1].dtype == object:
+            check_levels_as_text(name, causes, counts)
+        columns[1] = pd.Series(factorize(name, columns[1])[0])
+    values = np.column_stack([numbers(name, column, index) for column in columns])
+    return Outcome(name, values, value.form, causes=tuple(causes))

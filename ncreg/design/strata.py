@@ -108,7 +108,7 @@ class Strata:
 def require_baseline(family: Family, what: str) -> None:
     if not family.has_baseline:
         raise DataError(
-            f"{what} gives each stratum a baseline hazard, which only family='cox' has. "
+            f"{what} gives each stratum a baseline hazard, which only family='cox' and FineGray have. "
             f"With the {family.name} family, make it a factor among the predictors, and name it in unpenalized=."
         )
 

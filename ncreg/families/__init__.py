@@ -5,6 +5,7 @@ from .base import Family
 from .binomial import Binomial
 from .cox import Cox
 from .elliptical import Elliptical
+from .finegray import FineGray
 from .gamma import Gamma
 from .gaussian import Gaussian
 from .huber import Huber
@@ -32,6 +33,7 @@ FAMILIES: dict[str, type[Family]] = {
     "huber": Huber,
     "quantile": Quantile,
     "cox": Cox,
+    "finegray": FineGray,
     "elliptical": Elliptical,
 }
 

@@ -1,8 +1,9 @@
 """Cox's proportional hazards."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from ..compiled import Array
 from ..data.division import Division
 from ..data.sample import Sample
+from ..data.shape import Label
 from ..errors import DataError, DataWarning, counted, listing, one_of, show, warn
 from ..losses.cox import CoxLikelihood, PartialLikelihood, StratifiedLikelihood, StratifiedLoss
 from ..losses.likelihood import DesignLoss
@@ -25,10 +27,7 @@ from .response import Outcome
 TIE_TOLERANCE = 1.5e-8  # half of the digits of a double, as in R's coxph
 PREDICTED_AT_ONCE = 1 << 17  # linear predictors that stay in cache
 BYTES_FOR_AN_EVENT = 200  # in the arrays of the partial likelihood
-COMPETING = (
-    " Any other cause then counts as censoring. The hazard ratios are those of the chosen cause, but one minus "
-    "survival overstates its risk, since it assumes that no other cause can come first."
-)
+MOST_CHOICES_SHOWN = 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Cox(Family):
     has_baseline = True
     deviance_by_row = False
     link = LOG
-    types = ("response", "link", "risk", "survival", "median")
+    types: ClassVar[tuple[str, ...]] = ("response", "link", "risk", "survival", "median")
     divergence = "the predictors order the events perfectly, so coefficients grow without bound"
 
     def __post_init__(self) -> None:
@@ -72,24 +71,24 @@ class Cox(Family):
         return columns if len(columns) == 3 else super().arranged(columns)
 
     def read(self, outcome: Outcome) -> tuple[Array, Array]:
-        if outcome.form not in ("Surv", "pair"):
+        if outcome.form != "Surv":
             raise DataError(
                 f"The cox family needs Surv(time, status) as its response, not {outcome.name!r}. "
                 "In fit_xy, give y two columns, time and status; or three: start, stop and status."
             )
-        time, status = outcome.values.T[:2]
+        if outcome.causes:
+            raise _unclear_status(outcome.name, "holds the labels", outcome.causes)
+        status = outcome.values[:, 1]
         codes = set(np.unique(status).tolist()).union(outcome.levels)  # New rows come with the codes that were fitted.
         if not (codes <= {0, 1} or codes <= {1, 2}):
-            raise DataError(
-                f"The status in {outcome.name!r} must be 0/1, 1/2 or False/True, but holds {listing(sorted(codes))}. "
-                f"Say which is the event, as in Surv(time, status == 2).{COMPETING if len(codes) > 2 else ''}"
+            raise _unclear_status(
+                outcome.name, "must be 0/1, 1/2 or False/True, but holds", plain_numbers(sorted(map(float, codes)))
             )
-        if (time < 0).any():
-            raise DataError(f"The times in {outcome.name!r} must not be negative, but one is {show(time.min())}.")
+        time = observed_times(outcome)
         event = status - 1 if 2 in codes else status
         if outcome.values.shape[1] == 2:
-            return Survival(_join_near_ties(time), event).y, np.ones(len(time))
-        start, stop = _intervals(outcome.name, outcome.values[:, 2], time)
+            return Survival(time, event).y, np.ones(len(time))
+        start, stop = _intervals(outcome.name, outcome.values[:, 2], outcome.values[:, 0])
         return Survival(stop, event, start=start).y, np.ones(len(time))
 
     def fault(self, y: Array) -> str | None:
@@ -208,6 +207,34 @@ class PartialDeviance(Measure):
 def _likelihood(rows: Sample | Predicted, efron: bool) -> CoxLikelihood:
     kind = PartialLikelihood if Survival.of(rows.y).is_plain else StratifiedLikelihood
     return kind(rows.y, rows.weights / rows.weights.sum(), efron, rows.frequency)
+
+
+def observed_times(outcome: Outcome) -> Array:
+    """The time at which each row ends."""
+    time = outcome.values[:, 0]
+    if (time < 0).any():
+        raise DataError(f"The times in {outcome.name!r} must not be negative, but one is {show(time.min())}.")
+    return _join_near_ties(time)
+
+
+def plain_numbers(codes: Iterable[float]) -> list[Label]:
+    """The codes of a status, as a user would write them."""
+    return [int(code) if code == int(code) else float(code) for code in codes]
+
+
+def _unclear_status(name: str, fault: str, values: Sequence[Label]) -> DataError:
+    found = f"The status in {name!r} {fault} {listing(values)}."
+    events = [show(value) for value in values if value != 0][:MOST_CHOICES_SHOWN]
+    choices = " or ".join(f"Surv(time, status == {event})" for event in events)
+    if len(values) <= 2:
+        return DataError(f"{found} Say which is the event, such as death or failure: {choices}.")
+    settings = f"event={events[0]}" if 0 in values else "event=..., censored=..."
+    return DataError(
+        f"{found} If these are competing causes, there are two choices. To predict the chance of one cause, use "
+        f"family=ncreg.FineGray({settings}). To study its rate among those still at risk, keep family='cox'. "
+        f"Say which is the event: {choices}. Any other cause then counts as censoring, so one minus survival "
+        "overstates its risk."
+    )
 
 
 def _is_status(column: pd.Series) -> bool:

@@ -28,7 +28,7 @@ def area_under_roc(y: Array, eta: Array, weights: Array) -> float:
 
 def concordance(y: Array, eta: Array, weights: Array) -> float:
     """Harrell's C: the chance that an event has more risk than a row of its risk set that outlives it."""
-    survival = Survival.of(y)
+    survival = Survival.of(y).for_ranking()
     time = survival.time
     start = np.zeros(0)
     if not survival.is_plain:

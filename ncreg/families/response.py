@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     is_ordered: bool = True  # False for text, and for a category that declares no order
     empty_levels: tuple[Label, ...] = ()  # those that a category declares, but that no row has
     columns: tuple[str, ...] = ()  # their names, if there are several
+    causes: tuple[Label, ...] = ()  # the labels of a survival status that is not numbers; it is coded by place here
 
     @property
     def codes(self) -> Array:

@@ -1,5 +1,6 @@
 """Cox's partial likelihood, with risk sets that are nested, or that strata and late entry break up."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ from ..compiled import Array
 from ..data.sample import Sample
 from . import risk_chains
 from .base import Block
+from .competing import with_lingering_rows
 from .kernels import CoxWork, RiskSets, evaluate_cox, multiply_cox
 from .likelihood import Compiled, DesignLoss, Evaluation, Likelihood
 from .survival import Survival
@@ -108,7 +110,7 @@ class PartialLikelihood(CoxLikelihood):
 
 
 class StratifiedLikelihood(CoxLikelihood):
-    """Each stratum has risk sets of its own, and rows may enter them late. See `risk_chains.py`."""
+    """Each stratum has risk sets of its own, which rows may enter late or linger in. See `risk_chains.py`."""
 
     strata: Array
 
@@ -118,6 +120,8 @@ class StratifiedLikelihood(CoxLikelihood):
         self.weights = weights
         self.strata = Survival.of(y).strata
         self.chains = risk_chains.risk_chains(y, weights, _copies(len(y), efron, frequency), efron)
+        if Survival.of(y).competing is not None:
+            self.chains = with_lingering_rows(self.chains, y)
         self.rounding = SUM_ROUNDING * np.sqrt(len(self.chains.event_row))
         room = risk_chains.work_shape(self.chains)
         self.compiled = Compiled(risk_chains.evaluate_chains, risk_chains.multiply_chains, self.chains, room)
@@ -137,6 +141,15 @@ class StratifiedLikelihood(CoxLikelihood):
             observed = chains.own_weight * (column[chains.event_row] - tied_means[chains.event_time])
             score[:] = np.bincount(chains.event_row, observed, len(score)) - score
         return scores
+
+    def with_events_scaled(self, factors: Array) -> "StratifiedLikelihood":
+        """Its derivatives are these, with each event's term times its row's factor. Tied events must share a factor."""
+        chains = self.chains
+        scale = factors[chains.event_row]
+        other = copy.copy(self)
+        other.chains = chains._replace(share=chains.share * scale, own_weight=chains.own_weight * scale)
+        other.compiled = self.compiled._replace(data=other.chains)
+        return other
 
     def baseline_leverage(self, eta: Array) -> Array:
         """Each row's share p of the risk sets that it is in, averaged with the weights p·(1 - p)."""

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, helper, kernel
+from .kernels import _exp, _weighted_logs
 from .survival import Survival
 
 HOPELESS = 1e12  # a trial with a larger linear predictor is rejected unseen
@@ -32,10 +33,11 @@ class RiskChains(NamedTuple):
     weights: Array  # of all rows
     # For each piece of a row's time at risk:
     piece_row: Array
+    piece_weight: Array
     piece_link: Array  # the link at which it joins its chain
     # For each link, in the order in which sums run:
     link_set: Array  # the set to which it adds the sum so far
-    continues: Array  # whether it is in the same chain as the link before
+    continues: Array  # the share that it keeps of the sum at the link before, which is zero where a chain begins
     # For each event, in order of stratum and time, and listed as often as it occurs:
     event_row: Array
     event_time: Array  # the position among the event times
@@ -95,9 +97,10 @@ def risk_chains(y: Array, weights: Array, copies: Array, efron: bool) -> RiskCha
         rows=np.flatnonzero(np.bincount(piece_row)).astype(np.uint32),
         weights=np.ascontiguousarray(weights),
         piece_row=piece_row.astype(np.uint32),
+        piece_weight=weights[piece_row],
         piece_link=piece_link.astype(np.uint32),
         link_set=link_set.astype(np.uint32),
-        continues=continues,
+        continues=continues.astype(float),
         event_row=event_row.astype(np.uint32),
         event_time=event_time.astype(np.uint32),
         own_weight=own_weight,
@@ -147,10 +150,11 @@ def _fill(values: Array, count: int, value: float) -> None:
 @helper
 def _use_one_level(data: RiskChains, eta: Array, level: float, work: ChainWork) -> None:
     by_row = work.expected
-    for i in data.rows:
-        by_row[i] = data.weights[i] * np.exp(eta[i] - level)
+    for i in range(len(eta)):
+        by_row[i] = eta[i] - level
+    _exp(by_row[: len(eta)])
     for k in range(len(data.piece_row)):
-        work.risk[k] = by_row[data.piece_row[k]]
+        work.risk[k] = data.piece_weight[k] * by_row[data.piece_row[k]]
     _fill(work.level, data.times, level)
 
 
@@ -166,14 +170,14 @@ def _use_own_levels(data: RiskChains, eta: Array, work: ChainWork) -> None:
         work.carry[k] = 0.0
         if data.continues[k]:
             link_level[k] = max(link_level[k], link_level[k - 1])
-            work.carry[k] = np.exp(link_level[k - 1] - link_level[k])
+            work.carry[k] = data.continues[k] * np.exp(link_level[k - 1] - link_level[k])
         time = data.link_set[k] // 2
         work.level[time] = max(work.level[time], link_level[k])
     for k in range(len(data.link_set)):
         work.deliver[k] = np.exp(link_level[k] - work.level[data.link_set[k] // 2])
     for k in range(len(data.piece_row)):
         i = data.piece_row[k]
-        work.risk[k] = data.weights[i] * np.exp(eta[i] - link_level[data.piece_link[k]])
+        work.risk[k] = data.piece_weight[k] * np.exp(eta[i] - link_level[data.piece_link[k]])
 
 
 @helper
@@ -208,7 +212,7 @@ def _sum_over_events(data: RiskChains, work: ChainWork, by_row: Array) -> None:
         k = np.uint64(backwards)
         running += work.by_set[data.link_set[k]] * (1.0 if one_level else work.deliver[k])
         work.by_link[k] = running
-        running *= np.float64(data.continues[k]) if one_level else work.carry[k]
+        running *= data.continues[k] if one_level else work.carry[k]
     _fill(by_row, len(data.weights), 0.0)
     for piece in range(len(data.piece_row)):
         by_row[data.piece_row[piece]] += work.risk[piece] * work.by_link[data.piece_link[piece]]
@@ -237,10 +241,13 @@ def evaluate_chains(data: RiskChains, eta: Array, guess: float, gradient: Array,
     _sum_over_risk_sets(data, work, work.total)
     value = 0.0
     for e in range(len(data.event_row)):
-        shortfall = work.level[data.event_time[e]] - eta[data.event_row[e]]
-        value += data.share[e] * np.log(work.total[e] / data.least[e]) + data.own_weight[e] * shortfall
-        work.by_event[e] = data.share[e] / work.total[e]
+        value += data.own_weight[e] * (work.level[data.event_time[e]] - eta[data.event_row[e]])
+    for e in range(len(data.event_row)):
+        work.by_event[e] = work.total[e] / data.least[e]
+    value += _weighted_logs(work.by_event, data.share)
     if len(gradient):
+        for e in range(len(data.event_row)):
+            work.by_event[e] = data.share[e] / work.total[e]
         _sum_over_events(data, work, work.expected)
         for i in range(len(gradient)):
             gradient[i] = work.expected[i]
@@ -261,7 +268,7 @@ def expected_powers(data: RiskChains, room: Array, power: int) -> Array:
         work.deliver[:links] **= power
     work.by_event[:events] = data.share / work.total[:events] ** power
     sums = np.empty(len(data.weights))
-    _spread_events(data._replace(remaining=data.remaining**power), room, sums)
+    _spread_events(data._replace(continues=data.continues**power, remaining=data.remaining**power), room, sums)
     return sums
 
 

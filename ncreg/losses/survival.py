@@ -10,20 +10,24 @@ from ..compiled import Array
 class Survival(NamedTuple):
     """A row is at risk on (start, time], and is compared only with rows of its own stratum.
 
-    The fields are the columns of y, which ends after the last one that it needs.
+    The fields are the columns of y, which ends after the last one that it needs. Those that it passes over are zero.
     """
 
     time: Array
     status: Array
     stratum: Array | None = None  # numbered from zero
     start: Array | None = None
+    competing: Array | None = None  # whether the row ended in an event of another cause; such rows have no start
 
     @classmethod
     def of(cls, y: Array) -> "Survival":
-        return cls(*y.T)
+        survival = cls(*y.T)
+        return survival if survival.competing is None else survival._replace(start=None)
 
     @property
     def y(self) -> Array:
+        if self.competing is not None:
+            return np.column_stack([self.time, self.status, self.strata, np.zeros(len(self.time)), self.competing])
         if self.start is not None:
             return np.column_stack([self.time, self.status, self.strata, self.start])
         return np.column_stack([column for column in self if column is not None])
@@ -31,12 +35,18 @@ class Survival(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether each risk set holds all the later ones."""
-        return self.stratum is None and self.start is None
+        return self.stratum is None and self.start is None and self.competing is None
 
     @property
     def strata(self) -> Array:
         """Each row's stratum as an integer, which is zero if there are no strata."""
         return np.zeros(len(self.time), np.int64) if self.stratum is None else self.stratum.astype(np.int64)
+
+    def for_ranking(self) -> "Survival":
+        """A row that met another cause can never have the event, so it outlives all that do (Wolbers et al. 2009)."""
+        if self.competing is None:
+            return self
+        return self._replace(time=np.where(self.competing, self.time.max(), self.time), competing=None)
 
     def timeline(self) -> "Timeline":
         rows = len(self.time)
@@ -57,7 +67,7 @@ class Timeline(NamedTuple):
 
 def outlived_events(y: Survival) -> Array:
     """For each event, the number of rows in its risk set that do not fail with it."""
-    _, start, stop = y.timeline()
+    _, start, stop = y.for_ranking().timeline()
     is_event = y.status > 0
     moments = stop[is_event]
     entered = np.searchsorted(np.sort(start), moments)

@@ -150,7 +150,7 @@ def _cumulative_hazard(baseline: Array, strata: Any, times: Any, eta: Array | fl
 def proportional_hazards(fit: Unpenalised) -> CoxResults | None:
     assert isinstance(fit.family, Cox)
     sample = fit.sample
-    time, status, stratum, start = Survival.of(sample.y)
+    time, status, stratum, start, _ = Survival.of(sample.y)
     if sample.is_weighted or sample.has_repeats or (start is not None and start.min() < 0):
         return None  # PHReg takes no weights, and no negative times
     # PHReg counts a row as at risk at the very moment of its entry.

@@ -13,7 +13,7 @@ from ..compiled import Array
 from ..errors import flag, listing, one_of
 from ..results import resampling, tables
 from ..results.selection import Selection
-from . import canvas, effects_page, path_plots, prediction_plots
+from . import canvas, effects_page, path_plots, prediction_plots, survival_plots
 from .canvas import BLUE, DARK_GREY, GREY
 from .recovery import support_report
 
@@ -117,7 +117,8 @@ KINDS: dict[str, Callable[..., Axes | Array]] = {
     "residuals": prediction_plots.residuals,
     "roc": prediction_plots.roc,
     "calibration": prediction_plots.calibration,
-    "survival": prediction_plots.survival,
+    "survival": survival_plots.survival,
+    "hazards": survival_plots.hazard_residuals,
     "convergence": path_plots.convergence,
     "support": _support,
     "stability": _stability,

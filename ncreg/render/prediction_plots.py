@@ -9,22 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..design.table import UserData, is_dask
+from ..design.table import UserData
 from ..design.variables import UNSEEN
-from ..errors import DataError, DataWarning, counted, listing, one_of, warn, whole
-from ..results import effects, predictions, probabilities, survival_curves, tables
-from ..results.risk_groups import risk_groups
+from ..errors import DataError, listing, one_of, whole
+from ..results import effects, predictions, probabilities, tables
 from ..results.scoring import ScoreOptions
 from ..results.selection import Selection
 from . import canvas
-from .canvas import BLUE, DARK_GREY, GREY, MID_GREY, MOST_NAMED, colour, label, labels, line_style
+from .canvas import DARK_GREY, GREY, MOST_NAMED, colour, label, labels, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_RESIDUAL_BINS = 40
-RISK_GROUPS = 3
-MOST_TIMES = 500  # More steps than these cannot be seen in a curve.
 MOST_VECTOR_POINTS = 5000  # More points are drawn as an image, to keep a PDF small.
 MOST_RUG_MARKS = 500
 AXIS_LABEL_WIDTH = 55
@@ -115,10 +112,12 @@ def calibration(
 def _forecasts(
     selection: Selection, kind: str, new: UserData, options: ScoreOptions
 ) -> dict[str, probabilities.Forecasts]:
-    _require_type(selection, kind, "class", "classes")
+    family = selection.model.family
+    if "class" not in family.types:
+        raise ValueError(f"plot({kind!r}) is for a model of classes, and this fit's family is {family.name}.")
     options = options._replace(unseen=one_of("unseen", options.unseen, UNSEEN))
     if new is None:
-        _refuse_without_rows(kind, options._asdict())
+        refuse_without_rows(kind, options._asdict())
     return probabilities.out_of_sample(selection, f"plot({kind!r})", new, options)
 
 
@@ -215,85 +214,7 @@ def _distinct(curves: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(list(names_by_curve)), curves.index, columns)
 
 
-def survival(
-    selection: Selection,
-    ax: Axes | None,
-    new: UserData = None,
-    groups: int | None = None,
-    offset: UserData = None,
-    strata: UserData = None,
-    unseen: str = "raise",
-) -> Axes:
-    _require_type(selection, "survival", "survival", "survival times")
-    unseen = one_of("unseen", unseen, UNSEEN)
-    if new is None:
-        _refuse_without_rows("survival", {"offset": offset, "strata": strata, "unseen": unseen})
-        return _survival_by_risk(selection, whole("groups", RISK_GROUPS if groups is None else groups, 1), ax)
-    if groups is not None:
-        raise ValueError("plot('survival') draws either the rows of new= or groups= of training rows. Give one.")
-    if is_dask(new):
-        raise DataError("plot('survival') draws a curve for each row. Give a few rows in memory, such as new.head().")
-    rows = predictions.new_rows(selection, "survival", new, offset, strata, unseen)
-    event_times = survival_curves.event_times(selection.baseline)
-    times = np.unique([0, *event_times[:: len(event_times) // MOST_TIMES + 1], event_times[-1]])
-    curves = pd.DataFrame(predictions.predict(selection, rows, "survival", times.tolist()))
-    predicted = curves.dropna()
-    if len(predicted) < len(curves):
-        left_out = counted(len(curves) - len(predicted), "row")
-        warn(f"The plot leaves out {left_out} with a missing value or a new level.", DataWarning)
-    return _survival_of_rows(predicted, ax)
-
-
-def _survival_of_rows(curves: pd.DataFrame, ax: Axes | None) -> Axes:
-    """`curves` has a row for each subject and a column for each time. Too many to name are drawn alike."""
-    names = labels(curves.index) if len(curves) <= MOST_NAMED else []
-    ax = _survival_axes(ax, "predicted probability of survival", names)
-    lines = []
-    for k, (_, values) in enumerate(curves.iterrows()):
-        line = ax.step(curves.columns, values, where="post", color=colour(k), linestyle=line_style(k))[0]
-        if not names:
-            line.set(color=BLUE, linestyle="-", linewidth=0.7, alpha=0.3)
-        lines.append(line)
-    if names:
-        canvas.side_legend(ax, lines, names, label(curves.index.name or "row"))
-    return ax
-
-
-def _survival_by_risk(selection: Selection, count: int, ax: Axes | None) -> Axes:
-    from matplotlib.lines import Line2D
-
-    groups = risk_groups(selection, count)
-    risks = {1: ["all"], 2: ["low risk", "high risk"], 3: ["low risk", "middle risk", "high risk"]}.get(len(groups))
-    risks = risks or ["lowest risk", *(f"group {k}" for k in range(2, len(groups))), "highest risk"]
-    names = [f"{risk} ({counted(group.rows, 'row')})" for risk, group in zip(risks, groups, strict=True)]
-    names += ["observed (Kaplan-Meier)", "predicted"]
-    ax = _survival_axes(ax, "probability of survival", names)
-    lines = []
-    for shade, (_, observed, predicted) in zip(canvas.cool_to_hot(len(groups)), groups, strict=True):
-        lines += ax.step(observed.index, observed, where="post", color=shade)
-        if predicted is not None:
-            ax.plot(predicted.index, predicted, color=shade, linestyle="--", linewidth=1)
-    lines.append(Line2D([], [], color=MID_GREY))
-    if any(group.predicted is not None for group in groups):
-        lines.append(Line2D([], [], color=MID_GREY, linestyle="--", linewidth=1))
-    canvas.side_legend(ax, lines, names[: len(lines)])
-    ax.set_title("Training rows, grouped by their cross-validated risk", fontsize=9)
-    return ax
-
-
-def _survival_axes(ax: Axes | None, ylabel: str, names: Sequence[str]) -> Axes:
-    ax = canvas.axes(ax, "time", ylabel, names)
-    ax.set_ylim(-0.02, 1.02)
-    return ax
-
-
-def _require_type(selection: Selection, kind: str, prediction: str, outcome: str) -> None:
-    family = selection.model.family
-    if prediction not in family.types:
-        raise ValueError(f"plot({kind!r}) is for a model of {outcome}, and this fit's family is {family.name}.")
-
-
-def _refuse_without_rows(kind: str, options: dict[str, UserData]) -> None:
+def refuse_without_rows(kind: str, options: dict[str, UserData]) -> None:
     for name, value in options.items():
         if value != "raise" if name == "unseen" else value is not None:
             raise ValueError(f"plot({kind!r}) takes {name}= only with new rows, in new=.")

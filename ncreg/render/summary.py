@@ -176,7 +176,10 @@ def _rows(selection: Selection) -> str:
         source = "" if layout.weighting.cluster == "given" else f" by {layout.weighting.cluster}"
         text += f" ({layout.counts.clusters:,} clusters{source})"
     if "events" in selection.facts:
-        text += f" ({counted(int(selection.facts['events']), 'event')})"
+        competing = (
+            f", and {selection.facts['competing']:,.0f} of other causes" if "competing" in selection.facts else ""
+        )
+        text += f" ({counted(int(selection.facts['events']), 'event')}{competing})"
     if selection.path.count != layout.nobs:
         text += f" ({counted(round(selection.path.count), 'trial')})"
     if not layout.counts.reasons:

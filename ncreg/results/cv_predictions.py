@@ -77,7 +77,7 @@ def cv_predict(selection: Selection, kind: str, times: Sequence[float] | None) -
     if kind == "class":
         probability = cv_predict(selection, "response", None)
         return predictions.most_probable(selection, probability.to_numpy(), probability.index)
-    if kind == "survival" and times is None:
+    if kind in predictions.OVER_TIME and times is None:
         times = survival_curves.event_times(selection.baseline).tolist()
     if times is not None:
         survival_curves.require_room(len(rows.sample.y), np.size(times), selection.model.control.max_memory)

@@ -20,7 +20,8 @@ from ..solvers.problem import Model
 from . import survival_curves
 from .selection import Selection
 
-FROM_BASELINE = ("survival", "median")  # the types of prediction that need a baseline hazard
+OVER_TIME = ("survival", "incidence")  # the types of prediction that have a column for each time
+FROM_BASELINE = (*OVER_TIME, "median")  # the types of prediction that need a baseline hazard
 
 
 class Predictor(Protocol):
@@ -50,11 +51,16 @@ class Rows(NamedTuple):
     strata: Array | None = None  # their numbers, if there are strata and the prediction is one of `FROM_BASELINE`
 
 
+def curve_type(family: Family) -> str:
+    """Which of `OVER_TIME` a model of survival times offers."""
+    return "incidence" if "incidence" in family.types else "survival"
+
+
 def check_type(family: Family, kind: str, times: Sequence[float] | None, also: Sequence[str] = ()) -> str:
     """Return the type of prediction in lower case, if the family offers it or it is `also` allowed."""
     kind = one_of(f"For the {family.name} family, type", kind, [*family.types, *also])
-    if times is not None and kind != "survival":
-        raise ValueError("times= goes with type='survival'.")
+    if times is not None and kind not in OVER_TIME:
+        raise ValueError(f"times= goes with type={curve_type(family)!r}.")
     return kind
 
 
@@ -73,7 +79,7 @@ def predict(fit: Predictor, rows: Rows, kind: str, times: Sequence[float] | None
         strata = np.zeros(len(eta), int)
     if kind == "median":
         return as_response(fit.layout, survival_curves.median(fit.baseline, eta, strata), labels)
-    return _survival(fit, Rows(eta, labels, strata), times)
+    return _curves(fit, Rows(eta, labels, strata), kind, times)
 
 
 def as_response(layout: Layout, values: Array, labels: pd.Index | None) -> pd.Series | pd.DataFrame:
@@ -148,8 +154,8 @@ def most_probable(fit: Predictor, mean: Array, labels: pd.Index | None) -> pd.Se
     return classes.where(~np.isnan(chances).any(axis=1)).rename(fit.layout.response)
 
 
-def _survival(fit: Predictor, rows: Rows, times: Sequence[float] | None) -> pd.DataFrame:
-    """The probability of surviving past each time, with one column for each time."""
+def _curves(fit: Predictor, rows: Rows, kind: str, times: Sequence[float] | None) -> pd.DataFrame:
+    """The probability of surviving past each time, or of the event by then, with one column for each time."""
     eta, labels, strata = rows
     assert strata is not None
     baseline = fit.baseline
@@ -158,5 +164,6 @@ def _survival(fit: Predictor, rows: Rows, times: Sequence[float] | None) -> pd.D
     else:
         at = np.array([number("times", time, least=0) for time in np.ravel(times)])
     survival_curves.require_room(len(eta), len(at), fit.model.control.max_memory)
-    curves = survival_curves.survival(baseline, eta, strata, at)
+    curve = survival_curves.incidence if kind == "incidence" else survival_curves.survival
+    curves = curve(baseline, eta, strata, at)
     return pd.DataFrame(curves, index=labels, columns=pd.Index(at, name="time"), copy=False)

@@ -32,6 +32,18 @@ def log_hazard(baseline: Array, strata: Array, times: Array) -> Array:
 
 def survival(baseline: Array, eta: Array, strata: Array, times: Array) -> Array:
     """The probability that each row survives past each time."""
+    curves = _log_survival(baseline, eta, strata, times)
+    return np.asarray(np.exp(curves, out=curves))
+
+
+def incidence(baseline: Array, eta: Array, strata: Array, times: Array) -> Array:
+    """The probability that each row has had the event by each time."""
+    curves = _log_survival(baseline, eta, strata, times)
+    np.expm1(curves, out=curves)
+    return np.asarray(np.abs(curves, out=curves))
+
+
+def _log_survival(baseline: Array, eta: Array, strata: Array, times: Array) -> Array:
     distinct, place = np.unique(strata, return_inverse=True)
     by_stratum = log_hazard(baseline, distinct[:, None], times)
     curves = by_stratum[place]  # This can be very large, so each step works in place.
@@ -39,7 +51,7 @@ def survival(baseline: Array, eta: Array, strata: Array, times: Array) -> Array:
     with np.errstate(over="ignore"):
         np.exp(curves, out=curves)
     curves *= -1
-    return np.asarray(np.exp(curves, out=curves))
+    return np.asarray(curves)
 
 
 def require_room(rows: int, times: int, limit: float) -> None:
@@ -63,7 +75,7 @@ def warn_past_follow_up(last: Array, strata: Array | None, times: Sequence[float
         whose = " in a stratum of these rows" if len(last) > 1 else ""
         warn(
             f"The last follow-up{whose} was at time {end:g}, so the data say nothing of survival at {listing(late)}. "
-            "The curve is held level there, which overstates survival.",
+            "The curve is held level there, which overstates survival and understates risk.",
             DataWarning,
         )
 

@@ -106,7 +106,7 @@ def _path_set(document: Record, functions: UserCode) -> PathSet:
     source = None
     index = None
     if rows:
-        sample = _sample(rows, layout)
+        sample = _sample(rows, layout, paths[0].model.family)
         _check_folds(folds, layout.counts.rows)
         source = InMemoryData(sample, paths[0].model.family, folds, settings["measure"])
         levels = [_index_level(saved) for saved in rows["index"]]
@@ -261,7 +261,7 @@ def _stages(saved: Record, p: int, model: Model) -> Stages:
     return stages
 
 
-def _sample(saved: Record, layout: Layout) -> Sample:
+def _sample(saved: Record, layout: Layout, family: Family) -> Sample:
     X: Matrix
     if sparse.issparse(saved["X"]):
         X = Sparse(saved["X"], layout.shift)
@@ -272,8 +272,9 @@ def _sample(saved: Record, layout: Layout) -> Sample:
     n = layout.counts.rows
     _expect(sample.frequency.min() > 0 and sample.frequency.sum() == layout.nobs, "rows and frequencies")
     _expect(X.n == n and X.p == len(layout.shift), "rows")
-    if layout.strata or layout.intervals:
-        _expect(sample.y.shape == (n, 3 + layout.intervals), "rows")
+    has_causes = "incidence" in family.types
+    if layout.strata or layout.intervals or has_causes:
+        _expect(sample.y.shape == (n, len(Survival._fields) if has_causes else 3 + layout.intervals), "rows")
         _check_survival(Survival.of(sample.y), len(layout.strata.levels) if layout.strata else 1)
     elif layout.shape.labels and layout.classes:
         _expect(sample.y.shape == (n, len(layout.classes or layout.shape.labels)), "rows and classes")

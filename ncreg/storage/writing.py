@@ -161,7 +161,7 @@ def _known(selection: Selection) -> Record:
     if selection.has_term_moments:
         known["term_moments"] = selection.term_moments
     baseline_available = selection.path_set.source is not None or "baseline" in selection.known
-    if "survival" in selection.model.family.types and baseline_available:
+    if selection.model.family.has_baseline and baseline_available:
         known["baseline"] = selection.baseline
         known["follow_up"] = selection.follow_up
     return known

@@ -170,7 +170,35 @@ def test_survival_curves(veterans, right):
     expected = SurvfuncRight(high["time"], high["status"])
     drawn = pd.Series(ax.lines[2].get_ydata()[1:], ax.lines[2].get_xdata()[1:])
     assert abs(size - 68.5) < 2
-    np.testing.assert_allclose(drawn[expected.surv_times], expected.surv_prob, atol=1e-12)
+    is_drawn = expected.n_risk >= size / 10
+    assert drawn.index[-1] < expected.surv_times[~is_drawn][0]
+    np.testing.assert_allclose(drawn[expected.surv_times[is_drawn]], expected.surv_prob[is_drawn], atol=1e-12)
+
+
+def numbers_at_risk(ax):
+    """The table below a survival plot, with a column for each tick."""
+    cells = np.reshape([text.get_text() for text in ax.texts[1:]], (-1, 1 + len(ax.get_xticks())))
+    return pd.DataFrame(cells[:, 1:].astype(int), cells[:, 0], ax.get_xticks())
+
+
+@pytest.mark.parametrize("is_new", [False, True])
+def test_survival_by_a_column_has_the_numbers_at_risk(veterans, is_new):
+    data = veterans.assign(age=veterans["age"].where(veterans.index > 0), count=1 + veterans.index % 2)
+    fit = ncreg.fit("Surv(time, status) ~ age", data, family="cox", lam=0, freq_weights="count", **COARSE)
+    table = numbers_at_risk(fit.plot("survival", new=data[1:] if is_new else None, groups="celltype"))
+    for time, counts in table.items():
+        expected = (data["count"] * (data["time"] >= time))[1:].groupby(data["celltype"]).sum()
+        assert counts.to_dict() == expected.to_dict()
+
+
+def test_many_new_rows_are_drawn_in_groups(veterans):
+    fit = ncreg.fit("Surv(time, status) ~ karno + age", veterans, family="cox", lam=0, **COARSE)
+    new = veterans.sample(600, replace=True, random_state=0)
+    assert len(fit.plot("survival", new=new).lines) == 6
+    ax = fit.plot("survival", new=new[["karno", "age"]])
+    assert len(ax.lines) == 3
+    assert ax.lines[0].get_xdata()[-1] == veterans["time"].nlargest(10).min()
+    assert numbers_at_risk(ax).loc["training rows", 0] == 137
 
 
 def test_start_stop_rows_give_the_curve_of_their_subjects(r_data):
@@ -179,7 +207,9 @@ def test_start_stop_rows_give_the_curve_of_their_subjects(r_data):
     (line,) = fit.plot("survival", groups=1).lines
     subjects = heart.groupby("id")[["stop", "event"]].max()
     expected = SurvfuncRight(subjects["stop"], subjects["event"])
-    np.testing.assert_allclose(pd.Series(*line.get_data()[::-1])[expected.surv_times], expected.surv_prob)
+    enough = expected.n_risk >= 10
+    drawn = pd.Series(*line.get_data()[::-1])
+    np.testing.assert_allclose(drawn[expected.surv_times[enough]], expected.surv_prob[enough])
 
 
 @pytest.mark.parametrize("kind", ["path", "cv", "criterion", "coef", "residuals", "roc", "calibration"])
