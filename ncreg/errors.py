@@ -7,13 +7,17 @@ import os
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import TypeGuard
 
 MAX_SHOWN_LENGTH = 70  # A longer value is cut short, so that it does not swamp its message.
 MAX_OPTIONS_LISTED = 12  # This is enough to list every choice that any option has.
 SHORT_WORD = 4  # Among names of up to this many letters, such as "aic" and "bic", one letter changes the meaning.
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class DataError(ValueError):
@@ -47,8 +51,23 @@ def caller_scope() -> Mapping[str, object]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line and not at ours."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
     _, level = caller()
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, and give none. Python's own filters are shared by all threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def show(value: object) -> str:

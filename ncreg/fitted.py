@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import storage
+from . import storage, validation
 from .design.naming import Names
 from .design.table import is_dask
 from .design.variables import UNSEEN
@@ -19,7 +19,18 @@ from .render import figures
 from .render.document import Document
 from .render.recovery import Firmness, Recovery, support_report
 from .render.summary import summarise
-from .results import comparison, cv_predictions, hazards, path_tables, predictions, resampling, scoring, tables, terms
+from .results import (
+    comparison,
+    cv_predictions,
+    hazards,
+    intervals,
+    path_tables,
+    predictions,
+    resampling,
+    scoring,
+    tables,
+    terms,
+)
 from .results.cautions import warn_about
 from .results.path_tables import Path
 from .results.selection import Selection, select_at, select_by_rule
@@ -125,6 +136,7 @@ class Fit:
         type: str = "response",
         *,
         times: Sequence[float] | None = None,
+        interval: float | None = None,
         offset: Any = None,
         strata: Any = None,
         unseen: str = "raise",
@@ -149,6 +161,10 @@ class Fit:
             rows. With ``attrs["constant"]`` and any offset, the parts add up to "link".
         times
             The times of a curve of survival or of incidence. The default is the training data's event times.
+        interval
+            A level such as 0.9, for a frame of `fit`, `lower` and `upper`. That share of new responses lie between
+            the two, on average over rows like the training rows, though not for each kind of row. It comes from
+            cross-validated residuals, and is for a continuous response, a count or an amount.
         offset
             The offset of the new rows, if the fit was given its offset as values and not as a column.
         strata
@@ -161,6 +177,7 @@ class Fit:
         unseen = one_of("unseen", unseen, UNSEEN)
         kind = predictions.check_type(selection.model.family, type, times, also=["terms"])
         times = selection.layout.survival_times(times)
+        level = None if interval is None else intervals.checked_level(selection.model.family, kind, interval)
         if kind == "terms" and (offset is not None or strata is not None):
             raise ValueError("Offsets and strata are no part of type='terms', so leave out offset= and strata=.")
         if kind == "terms" and not is_dask(new):
@@ -170,9 +187,11 @@ class Fit:
                 raise ValueError("predict takes offset= and strata= only with new rows.")
             rows = predictions.training_rows(selection, "Prediction without new rows")
         elif is_dask(new):
-            return _predict_lazily(selection, new, kind, times, offset=offset, strata=strata, unseen=unseen)
+            return _predict_lazily(selection, new, kind, times, level, offset=offset, strata=strata, unseen=unseen)
         else:
             rows = predictions.new_rows(selection, kind, new, offset, strata, unseen)
+        if level is not None:
+            return intervals.predict(selection, rows, intervals.exposure_of(selection, new), level)
         predicted = predictions.predict(selection, rows, kind, times)
         if times is not None:
             warn_past_follow_up(selection.follow_up, rows.strata, times)
@@ -224,6 +243,57 @@ class Fit:
         """
         options = scoring.ScoreOptions(y, weights, freq_weights, offset, one_of("unseen", unseen, UNSEEN), strata)
         return scoring.score(self._selection, new, options)
+
+    def validate(
+        self,
+        new: Any = None,
+        y: Any = None,
+        *,
+        folds: Any = None,
+        repeats: int | None = None,
+        time: Any = None,
+        by: Any = None,
+        level: float = 0.95,
+        seed: int | None = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        unseen: str | None = None,
+    ) -> validation.ValidationReport:
+        """Estimate how well the model predicts rows that it has not seen, with intervals, calibration and plots.
+
+        Without `new`, this is nested cross-validation. The whole call, with its imputation, knots and tuning, is
+        made again without each fold, and is tested on that fold. With `new`, the fit is tested on those rows.
+
+        Parameters
+        ----------
+        new, y, weights, freq_weights, offset, strata, unseen
+            New rows and their response, as in `score`.
+        folds
+            The outer folds, in any form that `ncreg.fit` takes. The default is ten at random, unless the fit was
+            given its folds as labels or splits. Those then serve here too, so that they keep their order or groups.
+        repeats
+            How often random folds are drawn; by default, three times. Once is quicker, but gives rougher intervals.
+        time
+            For a survival model, the horizon at which to validate the predicted risks.
+        by
+            A column's name, or a label for each row. The measures are then given for each level.
+        level
+            That of the intervals.
+        seed
+            For random folds; by default, the fit's.
+        cluster
+            A column's name, or a label for each new row. The default is the column that the fit used, if any.
+
+        Returns
+        -------
+        ValidationReport
+            It prints as a summary does, and has a `table`, `predictions`, `selected` and ``plot()``.
+        """
+        options = {name: value for name, value in locals().items() if name != "self"}
+        return validation.validate(self._selection, validation.Request(**options))
 
     def update(self, formula: str | None = None, **options: Any) -> "Fit":
         """The same call with changes, as in R: ``fit.update(". ~ . - age", penalty="scad")``.
@@ -443,7 +513,10 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write one file that `ncreg.load` reads. The training rows are included only with ``data=True``."""
-        storage.save(self._selection, path, flag("data", data))
+        with_rows = flag("data", data)
+        intervals.remember_quantiles(self._selection)
+        validation.remember_apparent(self._selection)
+        storage.save(self._selection, path, with_rows)
 
     def __repr__(self) -> str:
         model = self._selection.model
@@ -452,14 +525,20 @@ class Fit:
         return f"<Fit: {model.family.name}, {self._selection.penalty_name}, lambda = {self.lam:.4g}, {size}>"
 
 
-def _predict_lazily(selection: Selection, new: Any, kind: str, times: Sequence[float] | None, **options: Any) -> Any:
+def _predict_lazily(
+    selection: Selection, new: Any, kind: str, times: Sequence[float] | None, level: float | None, **options: Any
+) -> Any:
     """Predict each partition of a Dask frame, with a copy of the fit that carries no training rows."""
+    if level is not None:
+        intervals.residual_quantiles(selection)  # The copy needs them, and cannot compute them.
     light_fit = Fit(selection.without_rows())
-    predict = functools.partial(light_fit.predict, type=kind, times=times, **options)
+    predict = functools.partial(light_fit.predict, type=kind, times=times, interval=level, **options)
     # Dask learns the columns and types of the result from a prediction for no rows.
     if kind == "terms":
         return new.map_partitions(predict, meta=terms.without_rows(selection, new._meta.index))
     no_rows = predictions.Rows(np.zeros((0, *np.shape(selection.intercept))), new._meta.index)
+    if level is not None:
+        return new.map_partitions(predict, meta=intervals.predict(selection, no_rows, 1.0, level))
     meta = predictions.predict(selection, no_rows, kind, times)
     return new.map_partitions(predict, meta=meta)
 

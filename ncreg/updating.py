@@ -1,7 +1,6 @@
 """Make a fit's call again, with changes: `update()`."""
 
 import re
-import warnings
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,7 +14,7 @@ from .data.sample import Sample
 from .design.build import Design
 from .design.layout import Layout
 from .design.table import UserData, as_frame
-from .errors import DataError, DataWarning, listing, warn
+from .errors import DataError, DataWarning, collected_warnings, listing, warn
 from .fitting import Scope, fit_call, read_design
 from .formula.updating import outside_the_dot, sides, updated
 from .options import Options, refuse_unknown_options
@@ -62,6 +61,19 @@ def update(selection: Selection, formula: str | None, changes: Mapping[str, User
     new_selection = fit_call(new_call, ChainMap(kept, dict(scope), captured), design)
     _warn_of_old_values(call, changes)
     return new_selection
+
+
+def repeatable(selection: Selection, purpose: str) -> tuple[Call, Scope, Design]:
+    """The call that makes this very fit, the names that its formula needs, and the design that it reads."""
+    call = selection.path_set.call
+    if call is None or call.lost:
+        raise DataError(
+            f"{purpose} makes the whole call again from the data as it was given, which a saved file does not hold. "
+            "Give new rows, or fit the model again with update()."
+        )
+    sample = selection.path_set.rows(purpose).sample
+    scope = _captured_names(selection.layout)
+    return Call(call.arguments | _as_selected(selection, call, {})), scope, _read_again(sample, call, scope)
 
 
 def _warn_of_old_values(call: Call, changes: Mapping[str, UserData]) -> None:
@@ -190,17 +202,19 @@ def _captured_names(layout: Layout) -> dict[str, object]:
 
 
 def _require_unchanged_data(selection: Selection, call: Call, scope: Scope) -> None:
+    is_safe = COPY_ON_WRITE and isinstance(call.data, pd.DataFrame)
+    if not (is_safe or call.lost) and isinstance(selection.path_set.source, InMemoryData):
+        _read_again(selection.path_set.source.sample, call, scope)
+
+
+def _read_again(sample: Sample, call: Call, scope: Scope) -> Design:
     """The fit refers to the user's predictors and has no copy of them, so it checks that they still give its design."""
-    name = "data" if "data" in call.arguments else "X"
-    source = selection.path_set.source
-    is_safe = COPY_ON_WRITE and isinstance(call.arguments[name], pd.DataFrame)
-    if is_safe or call.lost or not isinstance(source, InMemoryData):
-        return
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The fit has given these warnings once, and the update will again.
-        again = read_design(call, Options.checked(call.arguments), scope).sample
-    if not _same_rows(again, source.sample):
+    with collected_warnings():  # The fit has given these once.
+        design = read_design(call, Options.checked(call.arguments), scope)
+    if not _same_rows(design.sample, sample):
+        name = "data" if "data" in call.arguments else "X"
         raise DataError(f"{name} has been changed since the fit. To fit it as it is now, use update({name}=...).")
+    return design
 
 
 def _same_rows(first: Sample, second: Sample) -> bool:

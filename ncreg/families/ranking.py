@@ -8,20 +8,20 @@ from ..losses.survival import Survival
 SAME_PREDICTION = 1e-13  # Equal rows can get predictions that differ by this share of the largest, through rounding.
 
 
-def _ranks(eta: Array) -> Array:
+def ranks(eta: Array) -> Array:
     """Ranks from zero, which are equal for equal predictions."""
     order = np.argsort(eta)
     rises = np.diff(eta[order], prepend=eta[order[0]]) > SAME_PREDICTION * np.abs(eta).max()
-    ranks = np.empty(len(eta), np.int64)
-    ranks[order] = np.cumsum(rises)
-    return ranks
+    rank = np.empty(len(eta), np.int64)
+    rank[order] = np.cumsum(rises)
+    return rank
 
 
 def area_under_roc(y: Array, eta: Array, weights: Array) -> float:
     """The chance that an event is ranked above a non-event. `y` is the share of a row's weight that is events."""
-    ranks = _ranks(eta)
-    events = np.bincount(ranks, weights * y)
-    others = np.bincount(ranks, weights * (1 - y))
+    rank = ranks(eta)
+    events = np.bincount(rank, weights * y)
+    others = np.bincount(rank, weights * (1 - y))
     pairs = events.sum() * others.sum()
     return float(events @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
 
@@ -37,12 +37,12 @@ def concordance(y: Array, eta: Array, weights: Array) -> float:
         start = timeline.start.astype(float)
     order = np.lexsort((survival.status, -time))
     start = start[order[: len(start)]]
-    rows = (time[order], survival.status[order], _ranks(eta)[order], weights[order])
+    rows = (time[order], survival.status[order], ranks(eta)[order], weights[order])
     return _concordance(*rows, start, np.argsort(-start), np.zeros(len(time) + 1))
 
 
 @helper
-def _add_to_tree(tree: Array, rank: int, weight: float) -> None:
+def add_to_tree(tree: Array, rank: int, weight: float) -> None:
     k = rank + 1
     while k < len(tree):
         tree[k] += weight
@@ -63,12 +63,12 @@ def _concordance(
         if status[i]:
             while time[added] > time[i] or not status[added]:
                 outlived += weights[added]
-                _add_to_tree(tree, rank[added], weights[added])
+                add_to_tree(tree, rank[added], weights[added])
                 added += 1
             while removed < len(start) and start[latest_starts[removed]] >= time[i]:
                 late = latest_starts[removed]
                 outlived -= weights[late]
-                _add_to_tree(tree, rank[late], -weights[late])
+                add_to_tree(tree, rank[late], -weights[late])
                 removed += 1
             if added == removed:  # The tree then holds nothing but rounding.
                 continue

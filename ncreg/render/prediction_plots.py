@@ -78,8 +78,12 @@ def roc(selection: Selection, ax: Axes | None, new: UserData = None, **options: 
     curves = {name: curve for name, curve in curves.items() if not math.isnan(curve.attrs["auc"])}
     if not curves:
         raise DataError("An ROC curve needs rows of two classes, but these rows have only one.")
+    return roc_curves(curves, _source(new), ax)
+
+
+def roc_curves(curves: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Axes:
     names = [f"{label(name)}\nAUC {curve.attrs['auc']:.3f}" for name, curve in curves.items()]
-    ax = _unit_square(ax, "false positive rate (1 - specificity)", "true positive rate (sensitivity)", names, new)
+    ax = _unit_square(ax, "false positive rate (1 - specificity)", "true positive rate (sensitivity)", names, title)
     lines = []
     for k, curve in enumerate(curves.values()):
         lines += ax.plot(curve["false"], curve["true"], color=colour(k), linestyle=line_style(k))
@@ -95,7 +99,7 @@ def calibration(
     binned = [probabilities.binned(forecasts, bins) for forecasts in by_class.values()]
     names = labels(by_class) if len(by_class) > 1 else []
     xlabel = _probability_label("predicted", by_class)
-    ax = _unit_square(ax, xlabel, "observed share, with its 95% interval", names, new)
+    ax = _unit_square(ax, xlabel, "observed share, with its 95% interval", names, _source(new))
     lines = []
     for k, table in enumerate(binned):
         ax.vlines(table["predicted"], table["lower"], table["upper"], color=colour(k), linewidth=1, alpha=0.5)
@@ -121,13 +125,16 @@ def _forecasts(
     return probabilities.out_of_sample(selection, f"plot({kind!r})", new, options)
 
 
-def _unit_square(ax: Axes | None, xlabel: str, ylabel: str, names: Sequence[str], new: UserData) -> Axes:
+def _unit_square(ax: Axes | None, xlabel: str, ylabel: str, names: Sequence[str], title: str) -> Axes:
     ax = canvas.axes(ax, xlabel, ylabel, names, SQUARE_HEIGHT)
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    title = "Cross-validated predictions, with all folds pooled" if new is None else "Predictions for new rows"
     ax.set_title(title, fontsize=9)
     return ax
+
+
+def _source(new: UserData) -> str:
+    return "Cross-validated predictions, with all folds pooled" if new is None else "Predictions for new rows"
 
 
 def _probability_label(kind: str, classes: Mapping[str, object]) -> str:

@@ -107,13 +107,13 @@ def _held_out(
     found = pd.concat(parts)
     places = np.concatenate(tested)
     origin = places if division.origin is None else division.origin[places]
-    values = _mean_by_row(found.to_numpy(), origin, division.sample.frequency[places], len(rows.sample.y))
+    values = mean_by_row(found.to_numpy(), origin, division.sample.frequency[places], len(rows.sample.y))
     if isinstance(found, pd.DataFrame):
         return pd.DataFrame(values, selection.path_set.index, found.columns)
     return pd.Series(values[:, 0], selection.path_set.index, name=found.name)
 
 
-def _mean_by_row(values: Array, origin: Array, copies: Array, rows: int) -> Array:
+def mean_by_row(values: Array, origin: Array, copies: Array, rows: int) -> Array:
     """`values` has one entry, or one row, for each time that a row was tested."""
     values = values.reshape(len(origin), -1)
     tests = np.bincount(origin, copies, rows)

@@ -36,14 +36,20 @@ class Call:
     def of(cls, arguments: Mapping[str, UserData]) -> "Call":
         return cls({name: _kept(name, value) for name, value in arguments.items()})
 
+    @property
+    def data(self) -> UserData:
+        """The frame or the matrix."""
+        return self.arguments.get("data", self.arguments.get("X"))
+
     def on_rows(self, rows: Array) -> "Call":
         """The same call on the rows of its data at these positions, so that it learns nothing from the others."""
         if self.lost:
             raise DataError(f"This fit was loaded from a file, which does not hold {listing(self.lost)}.")
         if are_pairs(self.arguments["folds"]):
             raise DataError("A list of splits refers to all the rows. Give folds as a number, labels or a splitter.")
-        data = self.arguments.get("data", self.arguments.get("X"))
-        index = data.index if isinstance(data, pd.DataFrame) else None
+        # A matrix has no index, so its rows take that of y if there is one.
+        labelled = [part for part in (self.data, self.arguments.get("y")) if isinstance(part, pd.Series | pd.DataFrame)]
+        index = labelled[0].index if labelled else None
         names = self.arguments.keys() & {*DATA_ARGUMENTS, *ROW_ARGUMENTS}
         return Call(self.arguments | {name: _taken(self.arguments[name], rows, index) for name in names})
 

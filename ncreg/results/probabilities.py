@@ -92,7 +92,7 @@ def binned(forecasts: Forecasts, bins: int) -> pd.DataFrame:
     observed = np.bincount(label, share * occurred).clip(0, 1)
     effective_size = 1 / np.bincount(label, share**2 / counts)
     variance = np.bincount(label, share**2 * probability * (1 - probability) / counts)
-    lower, upper = _wilson(observed, effective_size)
+    lower, upper = wilson(observed, effective_size)
     columns = {
         "predicted": np.bincount(label, share * probability),
         "observed": observed,
@@ -103,8 +103,8 @@ def binned(forecasts: Forecasts, bins: int) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _wilson(observed: Array, size: Array) -> tuple[Array, Array]:
+def wilson(observed: Array, size: Array, level: float = 0.95) -> tuple[Array, Array]:
     from statsmodels.stats.proportion import proportion_confint
 
-    lower, upper = proportion_confint(observed * size, size, method="wilson")
+    lower, upper = proportion_confint(observed * size, size, 1 - level, method="wilson")
     return np.minimum(lower, observed), np.maximum(upper, observed)  # Rounding can put a bound just inside 0 or 1.

@@ -43,6 +43,8 @@ class Known(TypedDict, total=False):
     baseline: Array
     follow_up: Array
     term_moments: Array
+    residual_quantiles: Array  # for prediction intervals
+    apparent: dict[str, float]  # the measures of `validate` on the training rows
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ class Selection:
 
     def without_rows(self) -> "Selection":
         """A copy that can predict, and is small enough to send to every worker."""
-        known = Known()
+        known = self.known.copy()
         if self.has_term_moments:
             known["term_moments"] = self.term_moments
         if self.model.family.has_baseline:

@@ -41,7 +41,7 @@ class Folds:
         """The rows of each fold, checked so that every training set can be fitted and every test set measured."""
         self.check(sample.nobs)
         if self.splits is None:
-            division = self._by_label(family, sample)
+            division = self.by_label(family, sample)
         else:
             labels = _labels_of_partition(self.splits, len(sample.y))
             division = Division(sample, self.count, labels, self.splits)
@@ -63,7 +63,7 @@ class Folds:
                 f"the response {fault}. Use {remedy}, or measure='deviance'."
             )
 
-    def _by_label(self, family: Family, sample: Sample) -> Division:
+    def by_label(self, family: Family, sample: Sample) -> Division:
         """A row that occurs several times is cut into one row for each fold that its copies fall in."""
         origin = None
         strata = family.fold_strata(sample.y)

@@ -157,7 +157,7 @@ def _stages(stages: Stages) -> Record:
 
 def _known(selection: Selection) -> Record:
     """What takes the training rows to compute, so that a fit loaded without them still has it."""
-    known: Record = {"facts": selection.facts}
+    known: Record = {**selection.known, "facts": selection.facts}
     if selection.has_term_moments:
         known["term_moments"] = selection.term_moments
     baseline_available = selection.path_set.source is not None or "baseline" in selection.known

@@ -1,0 +1,137 @@
+"""Prediction intervals, from the quantiles of held-out residuals: `predict(interval=)`.
+
+A residual is divided by the spread that the family gives its prediction. Its quantiles, times the spread of a new
+prediction, then give that row's interval. This is the cross-validated form of conformal prediction.
+"""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from ..compiled import Array
+from ..design.table import UserData
+from ..design.values import numbers
+from ..errors import DataError, DataWarning, collected_warnings, number, warn
+from ..families import Family
+from ..families.glm import GLM
+from ..losses.links import IDENTITY, LOG
+from . import cv_predictions, predictions
+from .selection import Selection
+
+PURPOSE = "A prediction interval"
+QUANTILES = 201  # This many are kept, closer together in the tails.
+
+
+def has_intervals(family: Family) -> bool:
+    return family.link in (IDENTITY, LOG) and not family.has_baseline
+
+
+def checked_level(family: Family, kind: str, level: object) -> float:
+    if not has_intervals(family):
+        raise ValueError(
+            f"interval= is for a continuous response, a count or an amount. The {family.name} family predicts "
+            "probabilities, which already say how uncertain the outcome is."
+        )
+    if kind != "response":
+        raise ValueError("interval= is for a new response, so it goes with type='response'.")
+    return number("interval", level, above=0, below=1)
+
+
+def residual_quantiles(selection: Selection) -> Array:
+    """A column of probabilities, and one of quantiles for each response."""
+    if "residual_quantiles" not in selection.known:
+        sample = selection.path_set.rows(PURPOSE).sample
+        family = selection.model.family
+        eta = cv_predictions.held_out_eta(selection)
+        if sample.exposure is not None:
+            eta = eta + np.log(sample.exposure)
+        with np.errstate(all="ignore"):
+            residuals = ((sample.y - family.mean(eta)) / _spread(family, eta)).reshape(len(eta), -1)
+        tested = np.isfinite(residuals).all(axis=1)
+        count = sample.frequency[tested].sum()
+        # A new residual is as likely to fall in any of the count + 1 gaps that the held-out ones leave.
+        chances = expit(np.linspace(1, -1, QUANTILES) * logit(1 / (count + 1)))
+        columns = [
+            _quantiles(column, sample.weights[tested], sample.frequency[tested], chances)
+            for column in residuals[tested].T
+        ]
+        selection.known["residual_quantiles"] = np.column_stack([chances, *columns])
+    return np.asarray(selection.known["residual_quantiles"])
+
+
+def remember_quantiles(selection: Selection) -> None:
+    """Keep them with the fit before it is saved. A fit that cannot be cross-validated is saved without them."""
+    if has_intervals(selection.model.family):
+        with contextlib.suppress(DataError), collected_warnings():
+            residual_quantiles(selection)
+
+
+def _quantiles(values: Array, weights: Array, frequency: Array, chances: Array) -> Array:
+    """With equal weights, the k-th smallest of n values is the quantile at k / (n + 1)."""
+    order = np.argsort(values, kind="stable")
+    count = frequency.sum()
+    sizes = weights[order] * (count / weights.sum())
+    half_copy = sizes / frequency[order] / 2
+    ends = sizes.cumsum()
+    first_and_last_copies = np.column_stack([ends - sizes + half_copy, ends - half_copy]).ravel()
+    return np.asarray(np.interp(chances, (first_and_last_copies + 0.5) / (count + 1), values[order].repeat(2)))
+
+
+def _spread(family: Family, eta: Array) -> Array:
+    """The standard deviation of the response, up to a constant."""
+    if family.link == IDENTITY:
+        return np.ones(eta.shape)
+    assert isinstance(family, GLM)
+    return np.asarray(family.mean(eta) / np.sqrt(np.maximum(family.row_loss.information(eta), np.finfo(float).tiny)))
+
+
+def exposure_of(selection: Selection, new: UserData) -> Array | float:
+    """If the response was given as rates, the exposure of each row, on which the spread of its rate depends."""
+    layout = selection.layout
+    if not layout.weighting.rates:
+        return 1.0
+    if new is None:
+        return np.asarray(selection.path_set.rows(PURPOSE).sample.exposure)
+    column = layout.weighting.weights
+    table = layout.table(new)
+    if column is None or column == "given" or column not in table:
+        raise DataError(
+            "The interval of a rate depends on its exposure, so the fit must take weights= from a column that the new "
+            "rows have too. Or model the counts, with offset(log(exposure))."
+        )
+    exposure = np.full(len(table), np.nan)
+    is_known = table[column].notna().to_numpy()
+    exposure[is_known] = numbers(column, table[column][is_known], table.index[is_known])
+    return np.where(exposure > 0, exposure, np.nan)
+
+
+def predict(selection: Selection, rows: predictions.Rows, exposure: Array | float, level: float) -> pd.DataFrame:
+    family = selection.model.family
+    fit = predictions.predict(selection, rows, "response")
+    eta = rows.eta + np.log(exposure)
+    with np.errstate(all="ignore"):
+        lower, upper = (family.mean(eta) + end * _spread(family, eta) for end in _ends(selection, level))
+        if isinstance(family, GLM) and family.link == LOG:
+            # In each of these families, the chance of a zero is exp(-deviance / 2) at unit dispersion.
+            chance_of_zero = np.exp(
+                -family.row_deviance(np.zeros(len(eta)), eta) / 2 / (family.criterion_dispersion or 1)
+            )
+            lower = np.where(chance_of_zero > 0.5, 0, lower.clip(min=0))
+            upper = upper.clip(min=0)
+    bounds = (predictions.as_response(selection.layout, end / exposure, rows.labels) for end in (lower, upper))
+    return pd.concat([fit, *bounds], axis=1, keys=["fit", "lower", "upper"])
+
+
+def _ends(selection: Selection, level: float) -> Array:
+    """The scaled residuals that leave half of the remaining chance on each side."""
+    chances, *columns = residual_quantiles(selection).T
+    widest = chances[-1] - chances[0]
+    if level > widest + 1e-12:
+        warn(
+            f"There are too few held-out rows for interval={level:g}. The interval spans all their residuals, "
+            f"and covers about {widest:.1%} of new responses.",
+            DataWarning,
+        )
+    return np.array([np.interp([(1 - level) / 2, (1 + level) / 2], chances, column) for column in columns]).T
