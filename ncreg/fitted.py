@@ -13,6 +13,7 @@ from . import storage, validation
 from .design.naming import Names
 from .design.table import is_dask
 from .design.variables import UNSEEN
+from .equation import equation
 from .errors import caller_scope, flag, number, one_of, whole
 from .refit import refit
 from .render import figures
@@ -366,6 +367,21 @@ class Fit:
         cross-validated measure and its standard error.
         """
         return tables.glance(self._selection)
+
+    def equation(self, format: str = "text", *, times: Sequence[float] | None = None) -> str:
+        """Write out the whole model, with its knots, its levels and the values that fill gaps.
+
+        A term that calls a function of your own is refused.
+
+        Parameters
+        ----------
+        format
+            "text"; "latex", which needs the package amsmath; or "sql", an expression for what `predict` gives.
+            That is NULL for a new level. If the prediction has several columns, it is a list for SELECT.
+        times
+            For a model of survival, the times at which to give the baseline, and the survival or the incidence.
+        """
+        return equation(self._selection, format, self._selection.layout.survival_times(times))
 
     def plot(self, kind: str = "path", ax: Any = None, **options: Any) -> Any:
         """Draw a plot, and return its matplotlib axes.

@@ -9,7 +9,7 @@ import ncreg
 
 ROOT = Path(ncreg.__file__).parent
 ORDER = """errors control compiled blas parallel data penalties losses families solvers selection inference formula
-    design options distributed results render refit storage fitting updating validation fitted api covariance graphs
+    design options distributed results render equation refit storage fitting updating validation fitted api covariance graphs
     simulation sklearn __init__""".split()
 
 
@@ -42,5 +42,5 @@ def test_only_one_file_uses_the_private_interfaces_of_numba():
 def test_the_public_members_of_a_fit():
     members = """params cutpoints support lam gamma nobs fittedvalues resid path cv select at predict summary tidy
         glance plot refit oracle support_report mfdr stability infer save score cv_predict update variables
-        check_hazards validate"""
+        check_hazards equation validate"""
     assert {name for name in dir(ncreg.Fit) if not name.startswith("_")} == set(members.split())
