@@ -304,7 +304,15 @@ class Fit:
         """
         return Fit(update(self._selection, formula, options, caller_scope()))
 
-    def summary(self, infer: bool | str = False, *, exponentiate: bool = False, max_rows: int = 25) -> Document:
+    def summary(
+        self,
+        infer: bool | str = False,
+        *,
+        exponentiate: bool = False,
+        max_rows: int = 25,
+        adjust: str = "fwer",
+        level: float = 0.95,
+    ) -> Document:
         """Report what was fitted, which columns were selected, and how well the model predicts.
 
         Parameters
@@ -317,6 +325,8 @@ class Fit:
         max_rows
             How many columns to list. Those with the largest standardised estimates are shown, and so is every
             column that the tests find significant.
+        adjust, level
+            Those of `Fit.infer`. ``adjust="none"`` gives ordinary intervals.
 
         Returns
         -------
@@ -324,10 +334,18 @@ class Fit:
             It prints as text, shows as HTML in a notebook, and has ``as_markdown()``, ``as_latex()`` and ``as_html()``.
         """
         max_rows = whole("max_rows", max_rows, 1)
-        table = self.tidy(exponentiate, infer)
+        table = self.tidy(exponentiate, infer, adjust=adjust, level=level)
         return summarise(self._selection, table, self.glance().iloc[0], max_rows, exponentiate)
 
-    def tidy(self, exponentiate: bool = False, infer: bool | str = False, *, by: str = "column") -> pd.DataFrame:
+    def tidy(
+        self,
+        exponentiate: bool = False,
+        infer: bool | str = False,
+        *,
+        by: str = "column",
+        adjust: str = "fwer",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
         """A frame with one row for the intercept and one for each selected column, or else for each selected term.
 
         `estimate` is on the data's scale, and `std_estimate` is for one standard deviation of the column.
@@ -347,18 +365,19 @@ class Fit:
             "column", or "term" for a row for each term, with the most important first. Its `shape` is "straight",
             "curved", "levels" or "interaction", and its `importance` is the standard deviation of its part of the
             linear predictor. `infer` then tests whole terms.
+        adjust, level
+            Those of `Fit.infer`.
         """
-        method = resampling.method_of(infer)
-        if one_of("by", by, ("column", "term")) == "term":
-            if flag("exponentiate", exponentiate):
-                raise ValueError("A whole term has no one ratio, so by='term' does not go with exponentiate=True.")
-            return terms.table(self._selection, self.infer(method, "term") if method else None)
+        by = one_of("by", by, ("column", "term"))
         if flag("exponentiate", exponentiate):
+            if by == "term":
+                raise ValueError("A whole term has no one ratio, so by='term' does not go with exponentiate=True.")
             tables.require_ratios(self._selection.model.family)
-            return tables.exponentiated(self.tidy(infer=infer))
-        if method:
-            return tables.tested_terms(self._selection, self.infer(method))
-        return tables.terms(self._selection)
+            return tables.exponentiated(self.tidy(infer=infer, adjust=adjust, level=level))
+        tests = resampling.tests_for_table(self._selection, infer, by, adjust, level)
+        if by == "term":
+            return terms.table(self._selection, tests)
+        return tables.terms(self._selection) if tests is None else tables.tested_terms(self._selection, tests)
 
     def glance(self) -> pd.DataFrame:
         """A frame of one row, with the fit's settings, its size, and its quality in and out of sample.
@@ -495,11 +514,9 @@ class Fit:
         splits: int | None = None,
         level: float = 0.95,
         seed: int | None = None,
+        adjust: str = "fwer",
     ) -> pd.DataFrame:
         """Test the coefficients, with p-values and intervals that remain valid after selection.
-
-        The p-values are adjusted for the number of tests, so that they control the chance of any false discovery.
-        The intervals hold for all columns at once.
 
         Parameters
         ----------
@@ -513,19 +530,24 @@ class Fit:
         splits
             How often "split" divides the rows; by default, 50 times.
         level
-            The chance that all the intervals hold their true values.
+            The confidence level of the intervals.
         seed
             For the random splits of "split"; by default, the fit's.
+        adjust
+            How the p-values and the intervals allow for the number of tests. "fwer" controls the chance of any false
+            discovery, with intervals that hold for all columns at once. "fdr" controls the expected share of false
+            discoveries. "none" gives ordinary p-values and intervals, which hold for each column alone.
 
         Returns
         -------
         DataFrame
-            It has `estimate`, `lower`, `upper` and the adjusted `p_value`. "full" and "debiased" add the
-            robust standard error `se` and the unadjusted `p_single`. "split" adds `selected`, the share of
-            splits that tested the column. A test that cannot be made is NaN, and ``attrs["untested"]`` says why.
+            It has `estimate`, `lower`, `upper`, the adjusted `p_value`, and the test's degrees of freedom `df`.
+            "full" and "debiased" add the robust standard error `se` and the unadjusted `p_single`. "split" adds
+            `selected`, the share of splits that tested the column.
+            A test that cannot be made is NaN, and ``attrs["untested"]`` says why.
             ``attrs["method"]`` names the method that was used.
         """
-        return resampling.inference(self._selection, method, by, splits, level, seed)
+        return resampling.inference(self._selection, method, by, splits, level, seed, adjust)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write one file that `ncreg.load` reads. The training rows are included only with ``data=True``."""

@@ -17,7 +17,8 @@ Other questions about a fit
     nuisance          a dispersion, a scale or θ, from one pilot fit, which also shows whether counts need one
 
 Foundations
-    wald              tests of a column or a term, their adjustment for multiplicity, and the obstacles to a test
+    wald              tests of a column or a term, and the obstacles to a test
+    multiplicity      their adjustment for the number of tests
     sandwich          robust variances and their degrees of freedom, for rows or for clusters
     working_model     a loss's scores and information near a fit, as weighted least squares
     firth          the bias-reduced fit on given columns, which is finite under separation

@@ -13,10 +13,11 @@ from .debiased import debiased_tests
 from .double_selection import with_double_selection
 from .full import bytes_to_test, unpenalised_tests
 from .halves import effective_rows
+from .multiplicity import adjusted
 from .oracle import redundant_bases
 from .pilot import pilot_fit
 from .splitting import split_tests
-from .wald import Hypotheses, Obstacle, Tests, simultaneous
+from .wald import Hypotheses, Obstacle, Tests
 from .working_model import informative_rows
 
 ROWS_PER_COLUMN = 10  # With this many, the columns that are noise cost the full model little.
@@ -72,14 +73,21 @@ def full_fit_is_biased(rows: InMemoryData, columns: int) -> bool:
 
 
 def adjusted_tests(
-    method: str, rows: InMemoryData, model: Model, hypotheses: Hypotheses, *, alpha: float, splits: int, seed: int
+    method: str,
+    rows: InMemoryData,
+    model: Model,
+    hypotheses: Hypotheses,
+    adjust: str,
+    alpha: float,
+    splits: int,
+    seed: int,
 ) -> Tests:
     """A row for every hypothesis. One that has no test is NaN, and one of its columns has an obstacle."""
     if method == "split":
-        table, obstacles = split_tests(rows, model, hypotheses, splits, alpha, seed)
+        table, obstacles = split_tests(rows, model, hypotheses, splits, adjust, alpha, seed)
     else:
         table, obstacles = _tests_on_all_rows(method, rows, model, hypotheses)
-        table = simultaneous(table, alpha).reindex(range(len(hypotheses.is_joint)))
+        table = adjusted(table, adjust, alpha).reindex(range(len(hypotheses.is_joint)))
     return Tests(table, obstacles | hypotheses.obstacles)
 
 

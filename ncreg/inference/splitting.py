@@ -20,6 +20,7 @@ from ..solvers.problem import Diverged, Model, Problem
 from .double_selection import retested, with_predictors
 from .full import bytes_to_test, fit_unpenalised, unpenalised_tests
 from .halves import capacity, coarse, effective_rows, half_samples, leaders, note_failures
+from .multiplicity import step_up
 from .oracle import without_redundant
 from .wald import Hypotheses, Obstacle, Obstacles, Tests
 
@@ -31,7 +32,7 @@ TWIN = 0.95  # the correlation beyond which even the lasso may keep only the wro
 
 
 def split_tests(
-    rows: InMemoryData, model: Model, hypotheses: Hypotheses, splits: int, alpha: float, seed: int
+    rows: InMemoryData, model: Model, hypotheses: Hypotheses, splits: int, adjust: str, alpha: float, seed: int
 ) -> Tests:
     run_split = functools.partial(_run_split, model, hypotheses, seed)
     results = run_jobs(run_split, rows, range(splits), "sample splits")
@@ -39,20 +40,45 @@ def split_tests(
     finished = [result for result in results if not isinstance(result, str)]
     every_test = pd.concat([tests.table.assign(tested=len(tests.table)) for tests in finished])
 
-    # A hypothesis that no split tested has no estimate, an unbounded interval and a p-value of one.
-    found = np.where(hypotheses.is_joint[:, None], [np.nan, np.nan, np.nan, 1], [np.nan, -np.inf, np.inf, 1])
+    count = len(hypotheses.is_joint)
+    table = _adjusted(every_test, hypotheses.is_joint, splits, adjust, alpha)
+    share_tested = np.bincount(every_test.index, minlength=count) / splits
+    obstacles = _lasting_obstacles(finished, hypotheses, share_tested, splits)
+    table["selected"] = share_tested
+    table["df"] = every_test["df"].groupby(level=0).median().reindex(range(count)).mask(hypotheses.is_joint)
+    has_test = np.isin(np.arange(count), hypotheses.of_column[hypotheses.columns])
+    has_test[hypotheses.of_column[list(obstacles)]] = False
+    table.loc[~has_test, table.columns.drop("selected")] = np.nan
+    return Tests(table, obstacles)
+
+
+def _adjusted(every_test: pd.DataFrame, is_joint: Array, splits: int, adjust: str, alpha: float) -> pd.DataFrame:
+    """The paper's rules for the familywise error and, in its section 3.3, for the false discovery rate."""
+    if adjust == "none":
+        table = _combined(every_test.assign(tested=1), is_joint, splits, alpha)
+    else:
+        table = _combined(every_test, is_joint, splits, alpha)
+    if adjust == "fdr":
+        p_value, discoveries = step_up(table["p_value"].to_numpy(), alpha)
+        table = _combined(every_test, is_joint, splits, alpha * discoveries)
+        # No result is to be stronger than it is without any adjustment.
+        single = _adjusted(every_test, is_joint, splits, "none", alpha)
+        table["lower"] = np.minimum(table["lower"], single["lower"])
+        table["upper"] = np.maximum(table["upper"], single["upper"])
+        table["p_value"] = np.maximum(p_value, single["p_value"])
+    return table.assign(p_value=table["p_value"].clip(upper=1))
+
+
+def _combined(every_test: pd.DataFrame, is_joint: Array, splits: int, alpha: float) -> pd.DataFrame:
+    """A row for each hypothesis. One that no split tested has no estimate, and an unbounded interval and p-value."""
+    found = np.where(is_joint[:, None], [np.nan, np.nan, np.nan, np.inf], [np.nan, -np.inf, np.inf, np.inf])
     for k, own in every_test.groupby(level=0):
         estimate, _, scale, df, p_value, tested = own.to_numpy().T
-        if hypotheses.is_joint[k]:
+        if is_joint[k]:
             found[k, -1] = combined_p_value(p_value, tested, splits)
         else:
             found[k] = np.median(estimate), *aggregate(estimate, scale, df, tested, splits, alpha)
-    share_tested = np.bincount(every_test.index, minlength=len(found)) / splits
-    obstacles = _lasting_obstacles(finished, hypotheses, share_tested, splits)
-    found[hypotheses.of_column[list(obstacles)]] = np.nan
-    found[~np.isin(np.arange(len(found)), hypotheses.of_column[hypotheses.columns])] = np.nan
-    table = pd.DataFrame(found, columns=["estimate", "lower", "upper", "p_value"])
-    return Tests(table.assign(selected=share_tested), obstacles)
+    return pd.DataFrame(found, columns=["estimate", "lower", "upper", "p_value"])
 
 
 def _lasting_obstacles(finished: list[Tests], hypotheses: Hypotheses, share_tested: Array, splits: int) -> Obstacles:
@@ -78,12 +104,13 @@ def aggregate(
     A value is rejected if, for some k, k splits reject it on the same side, each at level
     alpha·k / (splits · tested · (1 - log γ_min)). Where splits disagree, that rule can reject every value. So more
     than half of the splits must also reject it on that side at level alpha, which never rejects their median.
+    The p-value, and `alpha`, are expected numbers of false rejections, and so may exceed one.
     """
     ranks, price = _prices(tested, splits)
     if not len(ranks):
-        return -np.inf, np.inf, 1.0
-    adjusted_reach = -stdtrit(df, alpha / price / 2) * se
-    plain_reach = -stdtrit(df, alpha / 2) * se
+        return -np.inf, np.inf, np.inf
+    adjusted_reach = -stdtrit(df, np.minimum(alpha / price, 1) / 2) * se
+    plain_reach = -stdtrit(df, min(alpha, 1) / 2) * se
 
     def upper_end(centers: Array) -> float:
         return max(_best_quantile(centers + adjusted_reach, ranks), _majority(centers + plain_reach))
@@ -92,15 +119,15 @@ def aggregate(
         plain = 2 * stdtr(df, sign * estimate / se)
         return max(_best_quantile(price * plain, ranks), _majority(plain))
 
-    return -upper_end(-estimate), upper_end(estimate), min(p_value(1), p_value(-1), 1.0)
+    return -upper_end(-estimate), upper_end(estimate), min(p_value(1), p_value(-1))
 
 
 def combined_p_value(p_values: Array, tested: Array, splits: int) -> float:
     """The quantile rule for a test that has no sign."""
     ranks, price = _prices(tested, splits)
     if not len(ranks):
-        return 1.0
-    return min(_best_quantile(price * p_values, ranks), 1.0)
+        return np.inf
+    return _best_quantile(price * p_values, ranks)
 
 
 def _prices(tested: Array, splits: int) -> tuple[Array, Array]:

@@ -1,11 +1,11 @@
-"""Wald tests of columns and of whole terms, their adjustment for multiplicity, and why a test cannot be made."""
+"""Wald tests of columns and of whole terms, and why a test cannot be made."""
 
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, fdtri, stdtr, stdtrit
+from scipy.special import fdtrc, fdtri, stdtr
 
 from ..compiled import Array
 from .oracle import Basis
@@ -136,17 +136,3 @@ def _hotelling(estimate: Array, covariance: Array, wishart_df: float) -> float:
     t = estimate / se
     statistic = t @ np.linalg.lstsq(covariance / np.outer(se, se), t)[0]
     return float(fdtrc(size, df, statistic * df / (wishart_df * size)))
-
-
-def simultaneous(tests: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """Šidák's adjustment, which is the max-t adjustment for independent tests, and is safe under any correlation.
-
-    A stepwise rule such as Holm's would find a little more, but its p-values would contradict the intervals.
-    """
-    count = max(len(tests), 1)
-    single_alpha = -np.expm1(np.log1p(-alpha) / count)
-    reach = -stdtrit(tests["df"], single_alpha / 2) * tests["scale"]
-    with np.errstate(divide="ignore"):
-        p_value = np.maximum(-np.expm1(count * np.log1p(-tests["p_value"])), tests["p_value"])
-    interval = {"lower": tests["estimate"] - reach, "upper": tests["estimate"] + reach}
-    return tests[["estimate", "se"]].assign(**interval, p_value=p_value, p_single=tests["p_value"])

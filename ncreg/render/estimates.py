@@ -16,6 +16,11 @@ FINEST_RATIO = 1e-9  # A ratio nearer to one than this is shown as one.
 ROOM_FOR_CLASSES = 48  # This many characters leave enough of a line for the names and the other columns.
 MERGED = "A level that is not selected is merged with its reference."
 MERGED_BESIDE_TESTS = "In the penalised fit, a level that is not selected is merged with its reference."
+ADJUSTED = {
+    "fwer": ", and hold for all columns at once",
+    "fdr": ". They bound the expected share of the significant columns that have no effect, or whose interval misses",
+    "none": ", but not for the number of tests: each holds for its column alone",
+}
 
 
 class Estimates(NamedTuple):
@@ -139,7 +144,7 @@ def _with_tests(terms: pd.DataFrame, ratio: str | None) -> Estimates:
     notes = [
         "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1",
         f"Penalised: the value that this fit predicts with. {heading}: the value that is tested. The p-values and the "
-        f"{100 * terms.attrs['level']:g}% intervals allow for selection, and hold for all columns at once.",
+        f"{100 * terms.attrs['level']:g}% intervals allow for selection{ADJUSTED[terms.attrs['adjust']]}.",
         *terms.attrs["notes"],
     ]
     return Estimates(columns, notes)

@@ -31,7 +31,7 @@ def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, expo
         tables.require_ratios(family)
     method = resampling.method_of(infer)
     if method:
-        terms = tables.tested_terms(selection, resampling.inference(selection, method, "column", None, LEVEL, None))
+        terms = tables.tested_terms(selection, resampling.inference(selection, method, level=LEVEL))
     else:
         terms = tables.terms(selection)
     table = tables.for_plotting(selection, terms, MOST_COEFFICIENTS, per_sd=not exponentiate)

@@ -9,6 +9,7 @@ from ..errors import flag, number, one_of, whole
 from ..inference import methods
 from ..inference.halves import falsely_stable, stable_frequencies
 from ..inference.mfdr import expected_false, local_rates, require_residuals, z_statistics
+from ..inference.multiplicity import ADJUSTMENTS
 from ..selection.training_data import InMemoryData
 from . import assumptions
 from .path_tables import by_stage
@@ -16,6 +17,7 @@ from .selection import Selection
 
 METHODS = ("auto", "full", "debiased", "split")
 DEFAULT_SPLITS = 50
+LEVEL = 0.95
 
 
 def mfdr(selection: Selection, by: str) -> pd.DataFrame:
@@ -77,7 +79,13 @@ def stable(
 
 
 def inference(
-    selection: Selection, method: str, by: str, splits: int | None, level: float, seed: int | None
+    selection: Selection,
+    method: str,
+    by: str = "column",
+    splits: int | None = None,
+    level: float = LEVEL,
+    seed: int | None = None,
+    adjust: str = "fwer",
 ) -> pd.DataFrame:
     """P-values and intervals, with one row for each column or term."""
     asked = one_of("method", method, METHODS)
@@ -86,6 +94,7 @@ def inference(
         raise ValueError(f"method={asked!r} does not split the rows, so it takes no splits=.")
     splits = whole("splits", DEFAULT_SPLITS if splits is None else splits, 1)
     level = number("level", level, above=0, below=1)
+    adjust = one_of("adjust", adjust, ADJUSTMENTS)
     seed = _seed(selection, seed)
     model = selection.model.for_testing()
     model.family.require("infer()")
@@ -98,7 +107,7 @@ def inference(
         terms = np.array(encoder.terms)
         hypotheses = methods.state_hypotheses(rows, model, labels, terms, encoder.compound_terms())
         method = methods.suitable_method(rows, model, hypotheses.columns) if asked == "auto" else asked
-        found = methods.adjusted_tests(method, rows, model, hypotheses, alpha=1 - level, splits=splits, seed=seed)
+        found = methods.adjusted_tests(method, rows, model, hypotheses, adjust, 1 - level, splits, seed)
     table = found.table.set_axis(index)
     has_no_test = np.isnan(table["p_value"].to_numpy()[labels])
     obstacles = {names[j]: obstacle for j, obstacle in sorted(found.obstacles.items()) if has_no_test[j].any()}
@@ -106,7 +115,7 @@ def inference(
     words = assumptions.wording(
         rows, method, asked, splits, obstacles, has_imputed=bool(selection.layout.counts.imputed)
     )
-    table.attrs = {"method": method, "level": level, **words}
+    table.attrs = {"method": method, "level": level, "adjust": adjust, **words}
     is_biased = method == "full" and methods.full_fit_is_biased(rows, len(hypotheses.columns))
     if is_biased:
         table.attrs["notes"].append(assumptions.BIASED_OUTWARDS)
@@ -150,3 +159,13 @@ def method_of(infer: object) -> str | None:
     if isinstance(infer, pd.DataFrame):
         raise ValueError("infer takes the name of a method, such as 'auto', and not the frame that infer() returns.")
     return "split" if flag("infer", infer) else None
+
+
+def tests_for_table(selection: Selection, infer: object, by: str, adjust: str, level: float) -> pd.DataFrame | None:
+    """The tests that an argument ``infer=`` asks for, if it asks for any."""
+    method = method_of(infer)
+    if method:
+        return inference(selection, method, by, level=level, adjust=adjust)
+    if adjust != "fwer" or level != LEVEL:
+        raise ValueError("adjust= and level= apply to tests. Ask for those with infer='auto'.")
+    return None

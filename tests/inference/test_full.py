@@ -60,7 +60,7 @@ def test_two_groups_have_welchs_interval():
 def test_the_adjustment_is_sidaks_and_agrees_with_the_intervals():
     fit = ncreg.fit("y ~ .", ncreg.simulate(100, 3, [0.3, 0.2])[0], lam=1)
     tests = fit.infer("full")
-    assert list(tests) == ["estimate", "se", "lower", "upper", "p_value", "p_single"]
+    assert list(tests) == ["estimate", "se", "lower", "upper", "p_value", "p_single", "df"]
     np.testing.assert_allclose(tests["p_value"], 1 - (1 - tests["p_single"]) ** 3)
     on_the_edge = fit.infer("full", level=1 - tests.loc["x0", "p_value"])
     assert on_the_edge.loc["x0", "lower"] == pytest.approx(0, abs=1e-8)

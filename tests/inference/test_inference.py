@@ -49,7 +49,7 @@ def test_splits_are_combined_by_the_papers_quantile_rule():
 
     assert p_value == pytest.approx(by_the_paper(0))
     assert [by_the_paper(lower), by_the_paper(upper)] == pytest.approx([0.05, 0.05])
-    assert splitting.aggregate(estimate[:9], se[:9], df[:9], tested[:9], 40, 0.05) == (-np.inf, np.inf, 1)
+    assert splitting.aggregate(estimate[:9], se[:9], df[:9], tested[:9], 40, 0.05) == (-np.inf, np.inf, np.inf)
 
 
 def test_splits_that_disagree_give_an_interval_that_holds_their_median():
@@ -76,7 +76,7 @@ def test_one_split_is_the_full_models_test_on_the_second_half(family):
 def test_infer_finds_two_signals_among_more_columns_than_rows():
     data, truth = ncreg.simulate(120, 200, 2)
     tests = fit(data).infer()
-    assert list(tests) == ["estimate", "lower", "upper", "p_value", "selected"]
+    assert list(tests) == ["estimate", "lower", "upper", "p_value", "selected", "df"]
     assert ((tests["p_value"] < 0.05) == (truth != 0)).all()
     assert ((tests["lower"] > 0) | (tests["upper"] < 0)).equals(tests["p_value"] < 0.05)
     assert truth.between(tests["lower"], tests["upper"]).all()
@@ -130,8 +130,8 @@ def test_resampling_follows_the_seed_and_not_the_threads(data):
     assert first.equals(resampled(fit(data, n_jobs=3)))
     other = fit(data, seed=1)
     assert not first.equals(resampled(other))
-    assert other.infer(splits=6, seed=0).equals(first.iloc[:, :5])
-    assert other.stability(pairs=3, seed=0).equals(first.iloc[:, 5:])
+    assert other.infer(splits=6, seed=0).equals(first.iloc[:, :6])
+    assert other.stability(pairs=3, seed=0).equals(first.iloc[:, 6:])
 
 
 def test_resampling_shows_progress(data, capsys):
