@@ -48,7 +48,8 @@ print(fit.summary())
 # - **Penalty** says which of the two was chosen.
 # - **By chance** says how many columns this λ would let in if all of them were noise. Cross-validation aims at
 #   prediction, and tolerates a good deal of noise, so being selected is not evidence that an effect is real.
-# - **Out of sample** is the error on rows that the model did not see. Quote this one, and not the line above it.
+# - **Tuning scores** are the cross-validated errors that chose λ, so they flatter the model a little. For figures to
+#   quote, call `fit.validate()`.
 # - **Estimate** is in the data's units. Ten more percentage points of low-income pupils go with a score that is nearly
 #   5 points lower.
 # - **Per SD** is the effect of one standard deviation, so it can be compared between rows.

@@ -45,7 +45,7 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
         ("Cut-points", _cutpoints(selection)),
         ("By chance", _by_chance(selection, has_tests="p_value" in terms)),
         ("In sample", _in_sample(selection, glance)),
-        ("Out of sample", _out_of_sample(selection, glance)),
+        ("Tuning scores", _tuning_scores(selection, glance)),
         ("Compared", _compared(selection)),
         ("Solver", _convergence(selection)),
     ]
@@ -307,14 +307,12 @@ def _in_sample(selection: Selection, glance: pd.Series) -> str:
     return ", ".join(parts)
 
 
-def _out_of_sample(selection: Selection, glance: pd.Series) -> str:
+def _tuning_scores(selection: Selection, glance: pd.Series) -> str:
     cv = selection.path.cv
     family = selection.model.family
-    if cv is None:
-        return "not estimated; select('cv') cross-validates"
-    if pd.isna(glance["cv_error"]):
-        return "not estimated at this lambda"
-    text = f"{selection.measure.label} {figure(glance['cv_error'])}"
+    if cv is None or pd.isna(glance["cv_error"]):
+        return "not computed; validate() estimates the error on new rows"
+    text = f"cross-validated {selection.measure.label} {figure(glance['cv_error'])}"
     if pd.notna(glance["cv_se"]):
         text += f" (SE {figure(glance['cv_se'], 3)})"
     if family.deviance_by_row and selection.path_set.measure == "deviance":
@@ -324,7 +322,7 @@ def _out_of_sample(selection: Selection, glance: pd.Series) -> str:
             text += f", {template.format(glance[name])}"
     if len(cv.mean) < len(selection.path.stages):
         text += f"; the folds share only the first {counted(len(cv.mean), 'value')} of lambda"
-    return text
+    return f"{text}; optimistic, so report validate() instead"
 
 
 def _compared(selection: Selection) -> str:

@@ -41,7 +41,7 @@ def test_the_summary_states_the_facts(fit):
         f"{fit.lam:.4g}, by 10-fold cross-validation",
         f"{len(fit.support)} of 19 columns",
         f"In sample: mean squared error {(fit.resid**2).mean():.4f}",
-        f"Out of sample: mean squared error {row['mean']:.4f}",
+        f"Tuning scores: cross-validated mean squared error {row['mean']:.4f}",
         *fit.support,
     ):
         assert fact in text

@@ -103,13 +103,13 @@ def test_survival_gets_its_concordance_out_of_sample(r_data):
     by_concordance = fit.update(measure="concordance", lambdas=fit.path.lambdas)
     expected = by_concordance.cv.set_index("lam")["mean"][fit.lam]
     assert fit.glance()["cv_concordance"].item() == pytest.approx(expected)
-    assert f"concordance {expected:.3f} Solver" in words(fit.summary())
-    assert dict(by_concordance.summary().facts)["Out of sample"].count("concordance") == 1
+    assert f"concordance {expected:.3f}; optimistic" in words(fit.summary())
+    assert dict(by_concordance.summary().facts)["Tuning scores"].count("concordance") == 1
 
 
 def test_folds_of_one_row_have_no_auc(births):
     fit = ncreg.fit("low ~ lwt", births.iloc[::8], family="binomial", folds=np.arange(24), control=COARSE)
-    assert "accuracy" in dict(fit.summary().facts)["Out of sample"]
+    assert "accuracy" in dict(fit.summary().facts)["Tuning scores"]
     assert "AUC" not in words(fit.summary())
 
 
