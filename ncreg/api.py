@@ -41,6 +41,8 @@ def fit(
     groups: str | Mapping[str, Sequence[str]] | None = None,
     group_norm: int = 2,
     bounds: Bounds | None = None,
+    curves: bool | Sequence[str] = False,
+    interactions: bool | Sequence[str] = False,
     standardize: bool = True,
     missing: str = "drop",
     control: Control = Control(),
@@ -123,6 +125,12 @@ def fit(
     bounds
         ``(low, high)`` for every coefficient, or a mapping from a term or column to such a pair. Bounds are on
         the data's scale, and must include zero. None leaves an end open, so ``(0, None)`` means not negative.
+    curves
+        Whether each numeric predictor may come out curved, as well as absent or straight. It may be a list of the
+        terms that may. The penalty then acts on each variable as a whole. Bases and unpenalised terms stay as written.
+    interactions
+        Whether to search for pairs of predictors, factors among them, which enter where they help. It may be a list of
+        the terms among which to search. The search is made again in each fold.
     standardize
         Whether to scale the columns to unit variance before they are penalised. The coefficients are reported
         on the data's scale either way.
@@ -186,6 +194,8 @@ def fit_xy(
     groups: str | Mapping[str, Sequence[str]] | None = None,
     group_norm: int = 2,
     bounds: Bounds | None = None,
+    curves: bool | Sequence[str] = False,
+    interactions: bool | Sequence[str] = False,
     standardize: bool = True,
     missing: str = "drop",
     control: Control = Control(),

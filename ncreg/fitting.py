@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .control import require_memory
+from .curves import add_bends, add_pairs, with_columns, without_curves
 from .design.build import Design, from_formula, from_matrix
 from .design.table import is_dask
 from .errors import flag
@@ -32,9 +33,9 @@ def fit_call(call: Call, scope: Scope, design: Design | None = None) -> Selectio
     with running(options.n_jobs, options.progress):
         source: TrainingData
         if design or not is_dask(call.arguments.get("data")):
-            design = design or read_design(call, options, scope)
+            design = without_curves(design) if design else read_design(call, options, scope)
+            design, source, recipe = _in_memory(design, options)
             layout = design.layout
-            source, recipe = _in_memory(design, options)
         else:
             from .distributed import open_frame
 
@@ -65,24 +66,37 @@ def read_design(call: Call, options: Options, scope: Scope) -> Design:
     return from_matrix(given["X"], given["y"], flag("intercept", given["intercept"]), options.for_design)
 
 
-def _in_memory(design: Design, options: Options) -> tuple[InMemoryData, Recipe]:
-    """The rows with their folds, and the recipe once the family has what it needs from them, such as a scale."""
+def _in_memory(design: Design, options: Options) -> tuple[Design, InMemoryData, Recipe]:
+    """The design with any curves and pairs, its rows with their folds, and the recipe.
+
+    The recipe's family has what it needs from the rows, such as a scale.
+    """
+    written = encoder = design.layout.encoder
     sample = design.sample
-    encoder = design.layout.encoder
     family = options.family
     require_memory(family.memory(sample), options.control.max_memory, f"The {family.name} loss")
+    curves = None
+    if options.finds_shapes:
+        encoder, sample, curves = add_bends(encoder, sample, options)
     if family.nuisance:
-        family = estimate(sample, family, options.column_factors(encoder), options.selecting_lam).family
+        factor = curves.column_factors if curves else options.column_factors(encoder)
+        family = estimate(sample, family, factor, options.selecting_lam).family
     mean_response = sample.weights @ sample.y / sample.weights.sum()
-    recipe = options.recipe(encoder, family, mean_response, sample.shape)
+    recipe = options.recipe(written, family, mean_response, sample.shape)
     folds = options.fold_plan(design.fold_labels, design.splits)
     if sample.has_repeats and folds.are_random and sample.cluster is None:
         # A row that occurs several times is copied into each fold that gets some of its occurrences.
         growth = np.minimum(sample.frequency, folds.count).mean()
         require_memory(growth * sample.X.nbytes, options.control.max_memory, "Dividing the rows' counts among folds")
+    if recipe.cross_validates and "class" in family.types:
+        check_class_sizes(sample, design.layout.classes)
     rows = InMemoryData(sample, family, folds, options.measure)
+    if curves and options.interactions:
+        encoder, sample, curves = add_pairs(encoder, rows, recipe.models[0].with_curves(curves), options)
+        rows = InMemoryData(sample, family, folds, options.measure)
+    if curves:
+        design = with_columns(design, encoder, sample)
+        recipe = recipe.with_curves(curves)
     if recipe.cross_validates:
-        if "class" in family.types:
-            check_class_sizes(sample, design.layout.classes)
         rows.divide()
-    return rows, recipe
+    return design, rows, recipe

@@ -15,6 +15,7 @@ from .compiled import Array
 from .control import Control
 from .data.division import Split
 from .data.shape import SINGLE, Shape
+from .design.curves import Terms
 from .design.encoder import Encoder
 from .design.naming import Bounds, Groups, checked_bounds, column_bounds, penalty_structure
 from .design.offsets import split_by_class
@@ -135,6 +136,8 @@ class Options:
     groups: Groups | None
     group_norm: int
     bounds: Bounds | None
+    curves: Terms
+    interactions: Terms
     standardize: bool
     missing: str
     control: Control
@@ -168,6 +171,8 @@ class Options:
             control=checked_control(given["control"]),
             group_norm=_group_norm(given["group_norm"]),
             bounds=checked_bounds(given["bounds"]),
+            curves=_terms("curves", given["curves"]),
+            interactions=_terms("interactions", given["interactions"]),
             strata=given.get("strata"),  # Only fit_xy has it.
             **{name: given[name] for name in CHECKED_WITH_DATA},
         )
@@ -200,6 +205,8 @@ class Options:
         if self.penalty == "lasso" and self.method not in ("path", "proximal"):
             raise ValueError(f"method={self.method!r} needs a nonconvex penalty, not the lasso.")
         self._check_groups()
+        if self.finds_shapes:
+            self._check_curves()
         if self.strata is not None:
             require_baseline(self.family, "strata=")
         self._offsets()  # This refuses an offset of the wrong form.
@@ -220,6 +227,23 @@ class Options:
             if not self.standardize:
                 raise ValueError("groups are orthonormalised unless group_norm=1, so cannot go with standardize=False.")
             self.family.require("groups")
+
+    @property
+    def finds_shapes(self) -> bool:
+        return bool(self.curves or self.interactions)
+
+    def _check_curves(self) -> None:
+        self.family.require("curves or interactions")
+        obstacles = {
+            "groups, since the penalty acts on each variable as a whole already": self.groups is not None,
+            "bounds, since a variable has no one coefficient to bound": self.bounds is not None,
+            "standardize=False, since a bend or a product has no natural unit": not self.standardize,
+            "alpha=0, since ridge would keep every bend and pair": self.alpha == 0,
+            f"method={self.method!r}, which penalises each column by itself": self.method != "path",
+        }
+        for obstacle, is_present in obstacles.items():
+            if is_present:
+                raise ValueError(f"{'curves' if self.curves else 'interactions'} cannot go with {obstacle}.")
 
     def _check_ridge(self) -> None:
         ridge = "alpha=0 is ridge alone, which selects no columns"
@@ -320,6 +344,14 @@ def _group_norm(norm: object) -> int:
     if isinstance(norm, bool) or not isinstance(norm, numbers.Real) or norm not in GROUP_NORMS:
         raise ValueError(f"group_norm must be 1 or 2, not {show(norm)}.")
     return 1 if norm == 1 else 2
+
+
+def _terms(option: str, terms: object) -> Terms:
+    if isinstance(terms, bool | np.bool_):
+        return bool(terms)
+    if not isinstance(terms, Iterable) or isinstance(terms, Mapping):
+        raise ValueError(f"{option} must be True, False or a list of terms, not {show(terms)}.")
+    return [terms] if isinstance(terms, str) else list(terms)
 
 
 def _gammas(gamma: UserData) -> list[float | None]:

@@ -209,8 +209,11 @@ def _require_unchanged_data(selection: Selection, call: Call, scope: Scope) -> N
 
 def _read_again(sample: Sample, call: Call, scope: Scope) -> Design:
     """The fit refers to the user's predictors and has no copy of them, so it checks that they still give its design."""
+    options = Options.checked(call.arguments)
     with collected_warnings():  # The fit has given these once.
-        design = read_design(call, Options.checked(call.arguments), scope)
+        design = read_design(call, options, scope)
+    if options.finds_shapes:  # Their columns come last, and follow from the others.
+        sample = sample.on_columns(np.arange(min(design.sample.X.p, sample.X.p)))
     if not _same_rows(design.sample, sample):
         name = "data" if "data" in call.arguments else "X"
         raise DataError(f"{name} has been changed since the fit. To fit it as it is now, use update({name}=...).")

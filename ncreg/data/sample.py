@@ -63,6 +63,9 @@ class Sample:
         """Leave rows out by giving them no weight, which copies nothing large."""
         return replace(self, weights=self.weights * keep)
 
+    def on_columns(self, index: Array) -> "Sample":
+        return replace(self, X=self.X.take(np.arange(self.X.n), index))
+
     def take(self, rows: Array, frequency: Array, columns: Array | None = None) -> "Sample":
         """Some rows, each with a new frequency."""
         return Sample(

@@ -1,4 +1,4 @@
-"""The two kinds of piece that make up a design. Each gives a block of adjacent columns."""
+"""The kinds of piece that make up a design. Each gives a block of adjacent columns."""
 
 import functools
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..formula.expressions import Expression
-from .table import ArrayOrSparse, Table
+from .table import ArrayOrSparse, Table, as_dense
+from .values import not_finite
 from .variables import Variable
 
 # The blocks of variables that have been encoded already, by the variable and whether it is reduced.
@@ -75,7 +76,64 @@ class TermColumns:
         return block if chosen is None else block[:, chosen]
 
 
-Piece = PlainColumns | TermColumns
+@dataclass(frozen=True)
+class Ramps:
+    """Ramp k is the source's `column[k]`, held between `low[k]` and `high[k]`, less `origin[k]`."""
+
+    source: PlainColumns | TermColumns  # one term as the user wrote it
+    column: Array
+    low: Array
+    high: Array
+    origin: Array
+
+    @property
+    def numbers(self) -> tuple[Array, ...]:
+        return self.column, self.low, self.high, self.origin
+
+    def encode(self, table: Table, cache: EncodedVariables, chosen: Array | slice, average_unseen: bool) -> Array:
+        needed, place = np.unique(self.column[chosen], return_inverse=True)
+        values = as_dense(self.source.encode(table, cache, needed, average_unseen))
+        for row, j in np.argwhere(np.isinf(values)):  # A ramp would hide it.
+            raise not_finite(self.source.names[needed[j]], values[row, j], table.index[row])
+        return np.asarray(np.clip(values[:, place], self.low[chosen], self.high[chosen]) - self.origin[chosen])
+
+
+@dataclass(frozen=True)
+class RampColumns:
+    """The bends of a curve, which have one part, or a pair, whose column k is the product of ramp k of two parts."""
+
+    term: str
+    parts: list[Ramps]
+    names: list[str]
+
+    @property
+    def terms(self) -> list[str]:
+        return [self.term] * len(self.names)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [variable for part in self.parts for variable in part.source.variables]
+
+    def sources(self, chosen: Array) -> list[str]:
+        return [name for part in self.parts for name in part.source.sources(part.column[:1])]
+
+    @property
+    def independent(self) -> Array:
+        """Marks one bend for each knot. With the straight column, they are a basis of the linear spline."""
+        marks = np.zeros(len(self.names), bool)
+        if len(self.parts) == 1:
+            marks[np.unique(self.parts[0].origin, return_index=True)[1]] = True
+        return marks
+
+    def encode(
+        self, table: Table, cache: EncodedVariables, chosen: Array | None = None, average_unseen: bool = False
+    ) -> ArrayOrSparse:
+        columns = slice(None) if chosen is None else chosen
+        ramps = [part.encode(table, cache, columns, average_unseen) for part in self.parts]
+        return functools.reduce(np.multiply, ramps)
+
+
+Piece = PlainColumns | TermColumns | RampColumns
 
 
 def _interact(left: ArrayOrSparse, right: ArrayOrSparse) -> ArrayOrSparse:

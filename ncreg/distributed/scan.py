@@ -224,6 +224,8 @@ def _refuse_options(options: Options) -> None:
             f"measure={options.measure!r} ranks all the rows of a fold, so it cannot be used with a Dask frame. "
             "Use a measure that is a sum over rows, such as 'deviance' or 'class'."
         )
+    if options.finds_shapes:
+        raise DataError("curves and interactions cannot be used with a Dask frame. Fit a sample of it in memory.")
     if options.splits is not None:
         raise DataError(
             "The rows of a Dask frame have no positions, so folds cannot be a splitter or a list of splits. "

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..design.layout import Layout
-from ..design.pieces import Piece, PlainColumns
+from ..design.pieces import Piece, PlainColumns, RampColumns
 from ..design.table import ArrayOrSparse, Fills
 from ..design.variables import MISSING_LEVEL, Variable
 from .algebra import (
@@ -72,6 +72,8 @@ class _Reader:
         if isinstance(piece, PlainColumns):
             chosen = np.flatnonzero(beta)
             return total(product(estimate(beta[j]), self._column(piece.names[j])) for j in chosen)
+        if isinstance(piece, RampColumns):
+            raise ValueError(f"equation() cannot write the curve or pair {piece.term!r}.")
         parts = [self._part(variable, reduced) for variable, reduced in piece.parts]
         widths = [_width(variable, part) for variable, part in zip(piece.variables, parts, strict=True)]
         weights = beta.reshape(widths, order="F")  # The columns of the first variable vary fastest.

@@ -60,6 +60,7 @@ class Elliptical(Family):
     refuses = {  # noqa: RUF012 (a ClassVar of the base)
         "weights": "its ranks and medians are unweighted",
         "groups": "a block of the rank covariance need not be positive definite, so it cannot be orthonormalised",
+        "curves or interactions": "bends and products of columns are not elliptical",
         "a sparse design": "columns that are mostly zero are not elliptical",
         "mfdr()": "the distribution of its gradient under the null is not known",
         "infer()": "its refit has no standard errors",

@@ -24,6 +24,11 @@ def mfdr(selection: Selection, by: str) -> pd.DataFrame:
     by = one_of("by", by, ("stage", "column"))
     selection.model.family.require("mfdr()")
     selection.model.require_selection("mfdr()")
+    if selection.model.curves:
+        raise ValueError(
+            "mfdr() counts on one threshold for each column, which curves and pairs do not have. "
+            "Use infer(by='term') or stability()."
+        )
     rows = selection.path_set.rows("mfdr()")
     return _mfdr_by_stage(selection, rows) if by == "stage" else _mfdr_by_column(selection, rows)
 
@@ -56,6 +61,8 @@ def stable(
     selection: Selection, pairs: int = 50, threshold: float = 0.75, size: int | None = None, seed: int | None = None
 ) -> pd.DataFrame:
     """Stability selection, with one row for each column."""
+    if selection.model.curves:
+        raise ValueError("stability() is not available with curves or interactions.")
     rows = selection.path_set.rows("stability()")
     model = selection.model
     model.require_selection("stability()")
@@ -98,6 +105,8 @@ def inference(
     seed = _seed(selection, seed)
     model = selection.model.for_testing()
     model.family.require("infer()")
+    if model.curves:
+        raise ValueError("infer() is not available with curves or interactions.")
     rows = selection.path_set.rows("infer()")
     encoder = selection.layout.encoder
     names = encoder.names if by == "column" else encoder.terms

@@ -240,7 +240,7 @@ class Selection:
         if "facts" not in self.known and isinstance(rows, InMemoryData):
             with self.path_set.running():
                 facts = family.quality(rows.sample, rows.linear_predictor(self.fit))
-                if "mfdr()" not in family.refuses and not self.model.is_ridge:
+                if "mfdr()" not in family.refuses and not (self.model.is_ridge or self.model.curves):
                     facts["tested"], facts["expected_false"] = expected_false(rows, self.path, [self.fit])[0]
             self.known["facts"] = facts
         # The folds may be run after the other facts are known, as when `cv` is read from a fit that a criterion chose.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design.pieces import Piece, PlainColumns
+from ..design.pieces import Piece, PlainColumns, RampColumns
 from ..design.table import Table, UserData
 from .selection import Selection
 
@@ -67,6 +67,8 @@ def _shape(piece: Piece, chosen: Array) -> str:
         return "straight"
     if len(piece.parts) > 1:
         return "interaction"
+    if isinstance(piece, RampColumns):
+        return "curved"
     (variable,) = piece.variables
     if variable.levels is not None:
         return "levels"

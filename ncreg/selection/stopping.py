@@ -28,6 +28,7 @@ class Margin(NamedTuple):
     # A model with several coefficients for each column soon gains no more columns, and goes on overfitting through
     # those that it has. So there, a fall in the deviance by this factor does as well as more columns.
     fall: float | None = None
+    drop: float = 4.0  # Curves never run out of bends to add, so for them a drop in λ by this factor does as well.
 
     def size_beyond(self, size: int) -> float:
         return self.growth * size + self.spare
@@ -37,11 +38,13 @@ class Margin(NamedTuple):
         has_grown = follower.sizes[-1] >= self.size_beyond(follower.sizes[best])
         if self.fall and follower.problem.model.width > 1:
             has_grown |= self.fall * stages[-1].deviance <= stages[best].deviance
+        if follower.problem.model.curves:
+            has_grown |= self.drop * stages[-1].lam <= stages[best].lam
         return bool(len(stages) > best + self.stages and has_grown)
 
 
 CLEAR = Margin(stages=5, growth=2, spare=20)  # of the best value of a criterion
-SETTLED = Margin(stages=5, growth=1.5, spare=10, fall=3)  # of the best cross-validated score
+SETTLED = Margin(stages=5, growth=1.5, spare=10, fall=3, drop=2.5)  # of the best cross-validated score
 EXTENDED = Margin(stages=10, growth=2, spare=20, fall=4)  # A path that has not settled goes on to this.
 
 
@@ -58,7 +61,8 @@ def is_past_minimum(rule: str, follower: PathFollower) -> bool:
     """Whether a path that the user will see is well past the minimum of a criterion."""
     size = follower.sizes[-1]
     cap = size_cap(follower.problem.count, follower.problem.control.max_terms)
-    if size <= max(follower.sizes[0] + CLEAR.spare, min(cap, CHEAP_COLUMNS)):
+    is_cheap = size <= max(follower.sizes[0] + CLEAR.spare, min(cap, CHEAP_COLUMNS))
+    if is_cheap and not follower.problem.model.curves:
         return False
     return size > cap or CLEAR.is_past(follower, int(_criterion(rule, follower).argmin()))
 

@@ -143,7 +143,7 @@ class InMemoryData(TrainingData):
         division = self.divide()
         training = division.sample.only(division.training(fold))
         loss = self._fold_losses(fold) if self._fold_losses else self.family.loss(training)
-        return Problem(loss, model, training.count)
+        return Problem(loss, model.without_fold(fold), training.count)
 
     def column_moments(self) -> tuple[Array, Array]:
         means, squares = self.sample.X.moments(self.sample.weights / self.sample.weights.sum())

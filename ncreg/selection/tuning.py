@@ -11,6 +11,7 @@ from ..data.sample import Sample
 from ..errors import DataError
 from ..families.held_out import FoldScores
 from ..penalties import MCP
+from ..solvers.curves import Curves
 from ..solvers.path import FoldPath, PathFollower
 from ..solvers.problem import Model
 from ..solvers.stages import Ending, Stages
@@ -203,6 +204,9 @@ class Recipe:
             control=replace(model.control, max_terms=None),
         )
         return cls([model], stop=stop)
+
+    def with_curves(self, curves: Curves) -> "Recipe":
+        return replace(self, models=[model.with_curves(curves) for model in self.models])
 
     @property
     def cross_validates(self) -> bool:

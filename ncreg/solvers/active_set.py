@@ -143,7 +143,7 @@ class _Descent:
             check = self._check(inside, solved, solutions)
             batch = self._verified(inside, solved, solutions, check)
             passed = len(batch.lam)
-            entry = self._recent_entry(check, passed)
+            entry = self._recent_entry(solved, solutions, check, passed)
             del check  # Its gradients are freed before the next are made.
             if passed:
                 yield batch
@@ -215,7 +215,9 @@ class _Descent:
         entry_outside = np.empty(len(distinct))
         zero = inside.blocks.norms(solutions.thetas[distinct]) == 0
         for rows in spans(len(distinct), CACHED_ENTRIES // (problem.dimension + 1)):
-            entry = self.objective.entry_lambdas(losses.gradient[rows])
+            stages = distinct[rows]
+            objective = self.objective.around(self.work.index, solutions.thetas[stages], lambdas[stages, None])
+            entry = objective.entry_lambdas(losses.gradient[rows])
             entry_inside[rows] = (entry[:, members] * zero[rows]).max(axis=1, initial=0)
             entry[:, members] = 0
             entry_outside[rows] = entry.max(axis=1, initial=0)
@@ -247,7 +249,8 @@ class _Descent:
         passed = len(lambdas)
         self.missed = NO_BLOCKS
         for k in np.flatnonzero(check.outside[check.row] > lambdas).tolist():
-            excess = (self.objective.entry_lambdas(gradients[check.row[k]]) - lambdas[k]) * self.objective.level
+            objective = self.objective.around(index, solutions.thetas[k], lambdas[k])
+            excess = (objective.entry_lambdas(gradients[check.row[k]]) - lambdas[k]) * objective.level
             excess[self.work.members] = 0
             omega[k] = max(omega[k], excess.max())
             self.missed = np.flatnonzero(excess > tolerances[k] / 2)
@@ -286,8 +289,9 @@ class _Descent:
         self.solver.theta[self.work.index] = theta
         self.solver.gradient[:] = gradient
 
-    def _recent_entry(self, check: Check, passed: int) -> Array:
+    def _recent_entry(self, lambdas: Array, solutions: Solutions, check: Check, passed: int) -> Array:
         """How near each block came to entering, at the last stage that passed and the next few that did not."""
-        rows = check.row[max(passed - 1, 0) : passed + 3]
-        gradients = check.losses.gradient[rows[0] : rows[-1] + 1]
-        return np.asarray(self.objective.entry_lambdas(gradients).max(axis=0))
+        stages = slice(max(passed - 1, 0), passed + 3)
+        objective = self.objective.around(self.work.index, solutions.thetas[stages], lambdas[stages, None])
+        gradients = check.losses.gradient[check.row[stages]]
+        return np.asarray(objective.entry_lambdas(gradients).max(axis=0))

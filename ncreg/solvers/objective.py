@@ -192,10 +192,19 @@ class Objective:
         """The slope of the penalty in the size of each block, without its ridge part."""
         return penalties.slope(self.penalty, self.size(theta), lam * self.level)
 
-    def tangent(self, theta: Array, lam: float) -> Self:
+    def tangent(self, theta: Array, lam: float) -> "Objective":
         """The weighted lasso that touches this objective from above at θ."""
         level = np.maximum(self.slope(theta, lam), 0) / lam if lam else self.level
         return replace(self, penalty=penalties.Lasso(), level=level)
+
+    def around(self, index: Array, theta: Array, lam: float | Array) -> "Objective":
+        """The objective whose levels a zero block must overcome, when θ is as given on the coordinates in `index`."""
+        return self
+
+    @property
+    def least_level(self) -> Array:
+        """The least that those levels can be."""
+        return self.level
 
     def signs(self, theta: Array) -> Array:
         """The gradient of the blocks' sizes, which for a single column is its sign."""

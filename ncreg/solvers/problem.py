@@ -14,6 +14,7 @@ from ..data.shape import SINGLE, Intercept, Shape
 from ..families.base import Family
 from ..losses.base import Block, Loss, LossBatch, Point, ScreeningBounds
 from ..penalties import Penalty, Piecewise
+from .curves import NONE, Curves, VariableObjective
 from .objective import GROUP_NORMS, Blocks, Objective
 
 GRADIENT_ROUNDING = 1e-12  # A gradient below this share of its natural scale is rounding error.
@@ -39,6 +40,7 @@ class Model:
     bounds: Array | None = None  # the low and the high bound of each column's coefficient, on the data's scale
     curvature: float = 1.0  # of the null model's loss along a standardised column
     group_norm: int = 2
+    curves: Curves | None = None  # how the columns make up variables, if there are curves or pairs
 
     @property
     def structure(self) -> type[Objective]:
@@ -52,6 +54,14 @@ class Model:
     def require_selection(self, what: str) -> None:
         if self.is_ridge:
             raise ValueError(f"{what} depends on which columns are selected, and ridge (alpha=0) keeps them all.")
+
+    def with_curves(self, curves: Curves) -> "Model":
+        factor = curves.column_factors
+        return replace(self, blocks=Blocks.singles(len(factor)), factor=factor, curves=curves)
+
+    def without_fold(self, fold: int) -> "Model":
+        """The model that the rows outside a fold may fit. The other rows must play no part in finding its pairs."""
+        return self.with_curves(self.curves.without_fold(fold)) if self.curves else self
 
     def for_testing(self) -> "Model":
         """The model with which tests screen the columns. They assume no bounds, and need a penalty that selects."""
@@ -82,7 +92,12 @@ class Model:
         level = self.alpha * factor * self.structure.size_factor(rank)
         # Beside a part that selects, λ has the units of η, which the ridge part should not have.
         ridge = (1 - self.alpha) * factor / (self.family.eta_unit if self.alpha else 1.0)
-        return self.structure(self.penalty, self.theta_blocks, level, ridge, self.family.ball, width=self.width)
+        fields = (self.penalty, self.theta_blocks, level, ridge, self.family.ball)
+        if self.curves is None:
+            return self.structure(*fields, width=self.width)
+        variables = np.where(np.isinf(self.factor), NONE, self.curves.variables.T) % len(self.curves.factor)
+        variable_level = self.alpha * self.curves.level
+        return VariableObjective(*fields, width=self.width, variables=variables, variable_level=variable_level)
 
     @property
     def left_out(self) -> Array:
@@ -229,7 +244,7 @@ class Problem:
         """For each column, the gradient in β, over λ, that would move it from zero. In a group, any might."""
         if objective.blocks.grouped:
             return np.zeros(self.dimension)
-        return np.where(self.live, objective.level / np.where(self.live, self.scale, 1), NEVER)
+        return np.where(self.live, objective.least_level / np.where(self.live, self.scale, 1), NEVER)
 
     def hessian(self, point: Point) -> Block:
         raw = self.loss.hessian(point)

@@ -17,9 +17,9 @@ def upgrade(document: Record, version: int) -> None:
 def _from_version_2(document: Record) -> None:
     """Give each key that version 3 adds the value that an older fit had in effect."""
     document["layout"]["types"] = {}
-    document["model"]["group_norm"] = 2
+    document["model"].update(group_norm=2, curves=None)
     if document["call"]:
-        document["call"]["options"]["group_norm"] = 2
+        document["call"]["options"].update(group_norm=2, curves=False, interactions=False)
     if document["rows"]:
         document["rows"]["mean_weight"] = 1.0
 

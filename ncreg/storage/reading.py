@@ -21,7 +21,7 @@ from ..design.encoder import Encoder
 from ..design.layout import Average, Layout, Weighting
 from ..design.new_rows import Inputs
 from ..design.offsets import Offsets
-from ..design.pieces import PlainColumns, TermColumns
+from ..design.pieces import Piece, PlainColumns, RampColumns, Ramps, TermColumns
 from ..design.rows import RowCounts
 from ..design.strata import Strata
 from ..design.variables import Variable
@@ -36,6 +36,7 @@ from ..results.selection import Selection
 from ..selection.folds import Folds
 from ..selection.training_data import InMemoryData
 from ..selection.tuning import FittedPath, Validation
+from ..solvers.curves import Curves
 from ..solvers.objective import GROUP_NORMS, Blocks
 from ..solvers.path import METHODS
 from ..solvers.problem import Model
@@ -183,7 +184,15 @@ def _variable(saved: Record, functions: UserCode) -> Variable:
     return from_record(Variable, saved, expression=expression)
 
 
-def _piece(saved: Record, variables: list[Variable]) -> PlainColumns | TermColumns:
+def _piece(saved: Record, variables: list[Variable]) -> Piece:
+    if "ramps" not in saved:
+        return _written_piece(saved, variables)
+    parts = [Ramps(_written_piece(source, variables), *map(np.array, numbers)) for source, *numbers in saved["ramps"]]
+    _expect(all(len(values) == len(saved["names"]) for part in parts for values in part.numbers), "names and ramps")
+    return RampColumns(term=saved["term"], parts=parts, names=saved["names"])
+
+
+def _written_piece(saved: Record, variables: list[Variable]) -> PlainColumns | TermColumns:
     if "term" not in saved:
         return PlainColumns(names=saved["names"])
     parts = [(variables[position], reduced) for position, reduced in saved["parts"]]
@@ -225,9 +234,12 @@ def _model(saved: Record, penalty: Penalty, p: int, shape: Shape) -> Model:
     _expect(saved["factor"].shape == (len(start) - 1,), "groups and columns")
     _expect(saved["group_norm"] in GROUP_NORMS, "groups and their norm")
     _expect(saved["bounds"] is None or saved["bounds"].shape == (p, 2), "bounds and columns")
+    curves = from_record(Curves, saved["curves"]) if saved["curves"] else None
+    _expect(curves is None or curves.column_factors.shape == (p,) == saved["factor"].shape, "variables and columns")
     return from_record(
         Model,
         saved,
+        curves=curves,
         family=_family(saved["family"], saved["settings"], saved.get("estimates", {})),
         penalty=penalty,
         method=one_of("method", saved["method"], METHODS),

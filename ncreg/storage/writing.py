@@ -8,7 +8,7 @@ from ..data.dense import Dense
 from ..data.sparse import Sparse
 from ..design.columns import zone_name
 from ..design.layout import Layout
-from ..design.pieces import PlainColumns, TermColumns
+from ..design.pieces import Piece, PlainColumns, RampColumns
 from ..design.variables import Variable
 from ..errors import DataError
 from ..families import FAMILIES
@@ -107,9 +107,15 @@ def _variable(variable: Variable) -> Record:
     return as_record(variable, "expression") | as_record(expression, "names") | names
 
 
-def _piece(piece: PlainColumns | TermColumns, positions: dict[Variable, int]) -> Record:
+def _piece(piece: Piece, positions: dict[Variable, int]) -> Record:
     if isinstance(piece, PlainColumns):
         return {"names": piece.names}
+    if isinstance(piece, RampColumns):
+        # A file has a member for each array, so these many short ones go in as lists.
+        ramps = [
+            [_piece(part.source, positions), *(values.tolist() for values in part.numbers)] for part in piece.parts
+        ]
+        return {"names": piece.names, "term": piece.term, "ramps": ramps}
     parts = [(positions[variable], reduced) for variable, reduced in piece.parts]
     return {"names": piece.names, "term": piece.term, "parts": parts}
 
@@ -130,6 +136,7 @@ def _model(model: Model) -> Record:
         "penalty": model.penalty.key if isinstance(model.penalty, Piecewise) else {"own": model.penalty.name},
         "blocks": [model.blocks.order, model.blocks.start],
         "control": as_record(model.control),
+        "curves": model.curves and as_record(model.curves),
     }
 
 
