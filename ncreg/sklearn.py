@@ -1,6 +1,6 @@
 """scikit-learn estimators, for pipelines and grid searches. They need the sklearn extra."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -14,19 +14,20 @@ try:
     from sklearn.model_selection import BaseCrossValidator, check_cv
     from sklearn.utils import Tags
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
         "ncreg.sklearn needs scikit-learn 1.7 or later. Install ncreg with its [sklearn] extra."
     ) from error
 
-from .api import fit_xy
+from . import api
 from .compiled import Array
 from .control import Control
 from .design.naming import Bounds, Groups
-from .design.table import ArrayOrSparse, UserData
-from .errors import one_of
+from .design.table import ArrayOrSparse, Table, UserData, as_frame
+from .errors import listing, one_of, show
 from .families import FAMILIES, Family, as_family
+from .fitted import Fit
 from .options import FoldsArgument
 from .penalties import Penalty
 
@@ -40,6 +41,7 @@ class _Nonconvex(BaseEstimator):
         self,
         penalty: str | Penalty = "mcp",
         *,
+        formula: str | None = None,
         family: str | Family | None = None,
         gamma: float | Sequence[float] | str | None = None,
         select: str = "cv",
@@ -49,16 +51,20 @@ class _Nonconvex(BaseEstimator):
         cv: int | BaseCrossValidator | Iterable[tuple[Array, Array]] | None = None,
         seed: int = 0,
         alpha: float = 1.0,
+        unpenalized: Sequence[str] | None = None,
+        penalty_factor: Mapping[str, float] | None = None,
         groups: Groups | None = None,
         group_norm: int = 2,
         bounds: Bounds | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         missing: str = "raise",
+        unseen: str = "raise",
         control: Control | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.penalty = penalty
+        self.formula = formula
         self.family = family
         self.gamma = gamma
         self.select = select
@@ -67,6 +73,8 @@ class _Nonconvex(BaseEstimator):
         self.folds = folds
         self.seed = seed
         self.alpha = alpha
+        self.unpenalized = unpenalized
+        self.penalty_factor = penalty_factor
         self.groups = groups
         self.group_norm = group_norm
         self.bounds = bounds
@@ -74,6 +82,7 @@ class _Nonconvex(BaseEstimator):
         self.cv = cv
         self.standardize = standardize
         self.missing = missing
+        self.unseen = unseen
         self.control = control
         self.n_jobs = n_jobs
 
@@ -87,22 +96,62 @@ class _Nonconvex(BaseEstimator):
     ) -> tuple[Array, Array]:
         """Fit, and give the intercept and the coefficients."""
         options = self.get_params(deep=False)
-        options["intercept"] = options.pop("fit_intercept")
+        for name in ("formula", "fit_intercept", "cv", "unseen"):
+            del options[name]
         options["family"] = self.family or self._default_family()
+        options["weights"] = _as_weights(sample_weight)
+        options["cluster"] = _without_index(cluster)
         if self.control is None:
             options["control"] = Control(tol=DEFAULT_TOL)
-        del options["cv"]
         if self.cv is not None:
             options["folds"] = self._splits(np.asarray(y))
-        options["strata"] = _without_index(strata)
         one_of("For an estimator, missing", self.missing, ("raise", "impute"))
-        if hasattr(self, "feature_names_in_") and not sparse.issparse(X):
-            # Validation removed the names of the columns, and the result should use them.
-            X = pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
-        self.result_ = fit_xy(X, y, weights=_as_weights(sample_weight), cluster=_without_index(cluster), **options)
+        one_of("For an estimator, unseen", self.unseen, ("raise", "average"))
+        if self.formula is None:
+            self.result_ = self._fit_matrix(X, y, strata, options)
+        elif strata is None:
+            self.result_ = self._fit_formula(X, y, options)
+        else:
+            raise ValueError("With a formula, the strata are a column of X, named in it as in '~ . + strata(site)'.")
         self.lam_ = self.result_.lam
         self.gamma_ = self.result_.gamma
         return np.array(self.result_._selection.intercept), np.array(self.result_._selection.beta)
+
+    def _fit_matrix(self, X: ArrayOrSparse, y: UserData, strata: UserData, options: dict[str, UserData]) -> Fit:
+        if hasattr(self, "feature_names_in_") and not sparse.issparse(X):
+            # Validation removed the names of the columns, and the result should use them.
+            X = pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
+        return api.fit_xy(X, y, intercept=self.fit_intercept, strata=_without_index(strata), **options)
+
+    def _fit_formula(self, X: pd.DataFrame, y: UserData, options: dict[str, UserData]) -> Fit:
+        """The response joins the frame, under names that none of its columns has."""
+        if not isinstance(self.formula, str) or not self.formula.lstrip().startswith("~"):
+            raise ValueError(f"The response is y, so formula must begin with ~, as in '~ .', not {show(self.formula)}.")
+        family = self._family()
+        columns = [column for _, column in pd.DataFrame(y).items()]
+        names = ["y"]
+        if len(columns) > 1:
+            columns = family.arranged(columns)
+            names = [f"y{k}" for k in range(len(columns))]
+        while X.columns.isin(names).any():
+            names = [f"{name}_" for name in names]
+        response = names[0] if len(names) == 1 else f"{'Surv' if family.has_baseline else 'cbind'}({', '.join(names)})"
+        formula = f"{response} {self.formula.strip()}{'' if self.fit_intercept else ' - 1'}"
+        return api.fit(formula, X.assign(**dict(zip(names, columns, strict=True))), **options)
+
+    def _training_rows(self, X: UserData, y: UserData, **checks: object) -> tuple[UserData, Array]:
+        """X and y as scikit-learn checks them, and with the names of X recorded. A formula takes X as it is."""
+        if self.formula is None:
+            checks |= {"accept_sparse": "csc", "ensure_min_samples": 2, "ensure_all_finite": self._finite()}
+            return tuple(validate_data(self, X, y, **checks))
+        response = validate_data(self, y=y, **checks)
+        validate_data(self, X, y, skip_check_array=True)
+        check_consistent_length(X, response)
+        return _as_raw_frame(X), response
+
+    def _predict(self, X: UserData, kind: str) -> Array:
+        rows = self._checked(X)
+        return np.array(self.result_.predict(rows, kind, unseen=self.unseen))
 
     def _family(self) -> Family:
         """Anything that is not a family counts as least squares here, since `fit_xy` will object to it."""
@@ -123,7 +172,14 @@ class _Nonconvex(BaseEstimator):
 
     def _checked(self, X: UserData) -> ArrayOrSparse:
         check_is_fitted(self)
-        return validate_data(self, X, accept_sparse="csr", reset=False, ensure_all_finite=self._finite())
+        if self.formula is None:
+            return validate_data(self, X, accept_sparse="csr", reset=False, ensure_all_finite=self._finite())
+        frame = _as_raw_frame(validate_data(self, X, reset=False, skip_check_array=True))
+        needed = self.result_._selection.layout.offsets.columns if self.missing == "impute" else self.result_.variables
+        gaps = Table(frame, "X").gaps(needed)
+        if gaps:
+            raise ValueError(f"X has missing values in {listing(gaps)}, and an estimator may not predict NaN.")
+        return frame
 
     def _finite(self) -> bool | str:
         """Gaps are let through only to be imputed, since an estimator may not drop rows or predict NaN."""
@@ -131,9 +187,17 @@ class _Nonconvex(BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = self.formula is None
+        tags.input_tags.string = tags.input_tags.categorical = self.formula is not None
         tags.input_tags.allow_nan = self.missing == "impute"
         return tags
+
+
+def _as_raw_frame(X: UserData) -> pd.DataFrame:
+    """Its rows are matched to y by position. The columns of an array are called x0, x1, and so on."""
+    if isinstance(X, np.ndarray | list):
+        return pd.DataFrame(X).infer_objects().add_prefix("x")
+    return as_frame(X, "With a formula, X").reset_index(drop=True)
 
 
 def _without_index(labels: ArrayLike | None) -> Array | None:
@@ -162,6 +226,9 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
 
     `alpha` is not λ, as it is in scikit-learn's Lasso. As in R, it is the mix of the penalty with ridge,
     scikit-learn's ``l1_ratio``. λ is `lam`, and is chosen by cross-validation unless it is given.
+
+    With a `formula` such as ``"~ ."``, X is a raw frame, which may hold text, categories and dates. `coef_` is then
+    for the design's columns, and `unseen` says whether a new level should "raise" or take the "average" effect.
 
     `cv`, a scikit-learn splitter, takes the place of `folds`; its groups are the `cluster` argument of `fit`.
     `missing` is "raise" or "impute". The default `control` has ``tol=1e-9``. After fitting, `coef_`,
@@ -196,14 +263,13 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
         family = self._family()
         if "class" in family.types and family.simulated_classes(2):  # The binomial mean is one number.
             raise ValueError(f"The {family.name} family predicts classes, so it needs NonconvexClassifier.")
-        checks = {"accept_sparse": "csc", "ensure_min_samples": 2, "ensure_all_finite": self._finite()}
         if family.has_baseline:
-            X = validate_data(self, X, **checks)
             response = _as_survival(y)
+            X, _ = self._training_rows(X, np.zeros(len(response)))  # scikit-learn cannot check times with a status.
             if pd.DataFrame(response).isna().any(axis=None):
                 raise ValueError("y has missing values, and an estimator may not drop rows. Drop them first.")
         else:
-            X, response = validate_data(self, X, y, y_numeric=True, multi_output=family.has_several_slopes, **checks)
+            X, response = self._training_rows(X, y, y_numeric=True, multi_output=family.has_several_slopes)
         intercept, coefficients = self._fit(X, response, sample_weight, cluster, strata)
         self.intercept_ = intercept if intercept.ndim else float(intercept)
         self.coef_ = coefficients.T
@@ -216,8 +282,7 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
         return tags
 
     def predict(self, X: UserData) -> Array:
-        X = self._checked(X)
-        return np.array(self.result_.predict(X, "risk" if self._family().has_baseline else "response"))
+        return self._predict(X, "risk" if self._family().has_baseline else "response")
 
     def score(
         self, X: UserData, y: ArrayLike, sample_weight: ArrayLike | None = None, strata: ArrayLike | None = None
@@ -227,7 +292,8 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
             return float(super().score(X, y, sample_weight))
         rows = self._checked(X)
         weights = _without_index(sample_weight)
-        scores = self.result_.score(rows, _as_survival(y), weights=weights, strata=_without_index(strata))
+        strata = _without_index(strata)
+        scores = self.result_.score(rows, _as_survival(y), weights=weights, strata=strata, unseen=self.unseen)
         return float(scores["concordance"])
 
 
@@ -238,6 +304,9 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
 
     `alpha` is not λ, as it is in scikit-learn's Lasso. As in R, it is the mix of the penalty with ridge,
     scikit-learn's ``l1_ratio``. λ is `lam`, and is chosen by cross-validation unless it is given.
+
+    With a `formula` such as ``"~ ."``, X is a raw frame, which may hold text, categories and dates. `coef_` is then
+    for the design's columns, and `unseen` says whether a new level should "raise" or take the "average" effect.
 
     `cv`, a scikit-learn splitter, takes the place of `folds`; its groups are the `cluster` argument of `fit`.
     `missing` is "raise" or "impute". The default `control` has ``tol=1e-9``. After fitting, `coef_`,
@@ -261,7 +330,7 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
         self, X: UserData, y: ArrayLike, sample_weight: ArrayLike | None = None, cluster: ArrayLike | None = None
     ) -> Self:
         declared = getattr(y, "dtype", None)
-        X, y = validate_data(self, X, y, accept_sparse="csc", ensure_min_samples=2, ensure_all_finite=self._finite())
+        X, y = self._training_rows(X, y)
         check_classification_targets(y)
         if self.family is not None and "class" not in self._family().types:
             able = [name for name, kind in FAMILIES.items() if "class" in kind.types]
@@ -277,12 +346,11 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
         return self
 
     def decision_function(self, X: UserData) -> Array:
-        X = self._checked(X)
-        selection = self.result_._selection
-        if not selection.model.shape.is_parallel:
-            return self._as_scores(np.array(self.result_.predict(X, type="link")), absent=-np.inf)
+        check_is_fitted(self)
+        if not self.result_._selection.model.shape.is_parallel:
+            return self._as_scores(self._predict(X, "link"), absent=-np.inf)
         with np.errstate(divide="ignore"):
-            return self._as_scores(np.log(np.array(self.result_.predict(X))), absent=-np.inf)
+            return self._as_scores(np.log(self._predict(X, "response")), absent=-np.inf)
 
     def predict_proba(self, X: UserData) -> Array:
         scores = self.decision_function(X)

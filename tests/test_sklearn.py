@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from samples import QUICK, sample
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -135,3 +136,66 @@ def test_select_from_model_keeps_the_selected_columns_at_the_documented_threshol
     selector = SelectFromModel(NonconvexRegressor(select="bic"), threshold=1e-300)
     selector.fit(data[truth.index] * [1e8, 1, 1, 1], data["y"])
     assert list(selector.get_feature_names_out()) == selector.estimator_.result_.support == ["x0", "x1"]
+
+
+def raw_frame():
+    """Its index is shuffled, and one of its columns has the name that the response would take."""
+    data = sample().sample(frac=1, random_state=0)
+    return data.drop(columns="y").rename(columns={"z": "y"}), data["y"].rename("outcome")
+
+
+def test_a_formula_takes_a_raw_frame_and_the_options_that_name_terms():
+    X, y = raw_frame()
+    X.loc[::7, ["x", "g"]] = None
+    options = {"unpenalized": ["h"], "penalty_factor": {"k": 9}, "groups": "terms", "missing": "impute", **QUICK}
+    model = clone(NonconvexRegressor(formula="~ . - y + ns(y, 2)", **options)).fit(X, y, sample_weight=X.y)
+    expected = ncreg.fit("outcome ~ . - y + ns(y, 2)", X.join(y), weights=X.y, **options)
+    pd.testing.assert_series_equal(model.result_.params, expected.params)
+    np.testing.assert_allclose([model.intercept_, *model.coef_], expected.params)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), expected.predict(X))
+    assert list(model.feature_names_in_) == list(X)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "response"),
+    [
+        (NonconvexRegressor, {"fit_intercept": False}, lambda y: y),
+        (NonconvexRegressor, {"family": "mgaussian"}, lambda y: np.column_stack([y, y**2])),
+        (NonconvexRegressor, {"family": "cox"}, lambda y: pd.DataFrame({"event": y % 1 < 0.7, "time": np.exp(-y)})),
+        (NonconvexClassifier, {}, lambda y: np.where(y > 5, "yes", "no")),
+        (NonconvexClassifier, {}, lambda y: pd.qcut(y, 3, ["low", "middle", "high"])),
+        (NonconvexClassifier, {"family": "ordinal"}, lambda y: pd.qcut(y, 3, ["low", "middle", "high"])),
+    ],
+)
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray])
+def test_a_dot_on_numbers_is_the_fit_without_a_formula(kind, options, response, form):
+    X, y = raw_frame()
+    X, y = form(X[["x", "y", "k"]]), response(y)
+    plain, dotted = (kind(formula=formula, **QUICK, **options).fit(X, y) for formula in (None, "~ ."))
+    np.testing.assert_allclose(dotted.coef_, plain.coef_, atol=1e-8)
+    assert dotted.score(X, y) == pytest.approx(plain.score(X, y))
+
+
+def test_formulas_can_be_searched_although_a_fold_has_a_new_level():
+    X, y = raw_frame()
+    X.iloc[0, X.columns.get_loc("g")] = "rare"
+    search = GridSearchCV(
+        NonconvexRegressor(unseen="average", **QUICK), {"formula": ["~ x", "~ ."]}, error_score="raise"
+    )
+    assert search.fit(X, y).best_params_ == {"formula": "~ ."}
+
+
+def test_what_a_formula_cannot_take_is_refused():
+    X, y = raw_frame()
+    model = NonconvexRegressor(formula="~ x + g", **QUICK)
+    with pytest.raises(ValueError, match="must begin with ~"):
+        clone(model).set_params(formula="k ~ x").fit(X, y)
+    with pytest.raises(ValueError, match="inconsistent numbers"):
+        model.fit(X, y[1:])
+    with pytest.raises(ValueError, match=r"strata\(site\)"):
+        model.fit(X, y, strata=X.h)
+    model.fit(X.assign(h=None), y)
+    with pytest.raises(ValueError, match="missing values in 'x'"):
+        model.predict(X.assign(x=np.nan))
+    with pytest.raises(ncreg.DataError, match="not seen in fitting"):
+        model.predict(X.assign(g="new"))

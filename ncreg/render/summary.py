@@ -12,6 +12,7 @@ from ..results import tables
 from ..results.selection import Selection
 from ..selection.tuning import paired_se
 from ..solvers.stages import Ending
+from . import journal
 from .document import Document, shorten
 from .estimates import estimates
 from .numbers import figure, ordinal
@@ -54,7 +55,10 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
         facts.append(("Tests", terms.attrs["description"]))
     columns, notes = estimates(selection, terms, max_rows, as_ratios)
     rows = list(zip(*columns.values(), strict=True))
-    return Document(title=_title(selection), facts=facts, header=list(columns), rows=rows, notes=notes)
+    coefficients = journal.coefficients(selection, terms, as_ratios)
+    statistics = journal.statistics(selection, terms, glance, as_ratios)
+    response = selection.layout.response
+    return journal.Summary(_title(selection), facts, list(columns), rows, notes, coefficients, response, statistics)
 
 
 def _title(selection: Selection) -> str:
