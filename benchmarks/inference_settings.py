@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+import ncreg
+
 BLOCK = 20  # the leading columns, which hold the signals
 CLUSTERS = 30
 
@@ -66,8 +68,14 @@ SEVERAL_PREDICTORS = [
     Setting("three responses, correlated", "mgaussian", rho=0.8),
     Setting("three responses, 400 × 18", "mgaussian", 0.3, rho=0.5, correlated=18, n=400, p=18),
 ]
+COMPETING = [
+    Setting("Fine-Gray, independent", "finegray", 0.7),
+    Setting("Fine-Gray, correlated", "finegray", 0.7, rho=0.8),
+    Setting("Fine-Gray, pure noise", "finegray", 0.0),
+    Setting("Fine-Gray, 400 × 18", "finegray", 0.5, rho=0.5, correlated=18, n=400, p=18),
+]
 RESPONSE_SCALES = np.array([1.0, 3.0, 0.5])
-SETTINGS = [*PLAIN, WIDE_CHAIN, LONG_CHAIN, *AWKWARD, UNKNOWABLE, *SEVERAL_PREDICTORS]
+SETTINGS = [*PLAIN, WIDE_CHAIN, LONG_CHAIN, *AWKWARD, UNKNOWABLE, *SEVERAL_PREDICTORS, *COMPETING]
 BY_NAME = {setting.name: setting for setting in SETTINGS}
 
 
@@ -105,6 +113,8 @@ def _response(setting: "Setting | Confounded", X: np.ndarray, eta: np.ndarray, r
         event = rng.exponential(np.exp(-eta))
         censoring = rng.exponential(3.0, setting.n)
         return np.column_stack([np.minimum(event, censoring), event <= censoring])
+    if setting.family == "finegray":
+        return np.column_stack(list(ncreg.FineGray().draw(eta, rng).values()))
     if setting.family == "binomial":
         return rng.binomial(1, expit(eta))
     if setting.family == "ordinal":

@@ -197,11 +197,9 @@ class PartialDeviance(Measure):
 
     def _totals(self, sample: Sample, fit: PathCoefficients) -> Array:
         """The deviance of the rows that have weight, summed over them, at each stage."""
-        likelihood = _likelihood(sample, self.efron)
-        means = np.empty(len(fit.coefs))
-        for stages in spans(len(means), PREDICTED_AT_ONCE // len(sample.y)):
-            means[stages] = 2 * likelihood.values(sample.X.combine(fit.index, fit.coefs[stages]) + sample.offset)
-        return np.asarray(means * sample.weights.sum())
+        pieces = spans(len(fit.coefs), PREDICTED_AT_ONCE // len(sample.y))
+        etas = (eta + sample.offset for stages in pieces for eta in sample.X.combine(fit.index, fit.coefs[stages]))
+        return np.asarray(2 * _likelihood(sample, self.efron).values(etas) * sample.weights.sum())
 
 
 def _likelihood(rows: Sample | Predicted, efron: bool) -> CoxLikelihood:

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class CoxLikelihood(Likelihood):
     def evaluate(self, eta: Array) -> Evaluation:
         return self.compiled.evaluation(eta)
 
-    def values(self, etas: Array) -> Array:
-        """The value alone, at each row of `etas`."""
+    def values(self, etas: Iterable[Array]) -> Array:
+        """The value alone, at each of `etas`."""
         work = np.empty(self.compiled.work_shape)
         no_gradient = np.zeros(0)
         evaluate, _, data, _ = self.compiled
