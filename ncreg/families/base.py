@@ -98,6 +98,11 @@ class Family(Response, Wording):
         return np.inf
 
     @property
+    def needs_sandwich(self) -> bool:
+        """Whether a refit's standard errors are robust ones, whatever the weights and the clusters."""
+        return not self.models_variance
+
+    @property
     def has_firth(self) -> bool:
         """Firth's fit needs a canonical link and a known dispersion."""
         return self.name in ("binomial", "poisson")

@@ -47,7 +47,7 @@ class FineGray(Cox):
     title = "Fine-Gray regression"
     ratio = "subhazard ratio"
     types = ("response", "link", "risk", "incidence")
-    models_variance = False  # A lingering row is in the risk sets, but cannot have the event.
+    needs_sandwich = True  # The weights of lingering rows make the information only near to the variance.
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -69,7 +69,7 @@ def estimates(
         df = sample.cluster_count - 1
         influence = Sandwich(model, centered, sample.cluster).influence(directions)
         covariance = influence @ influence.T
-    elif robust or not family.models_variance or (sample.is_weighted and not weights_are_precisions):
+    elif robust or family.needs_sandwich or (sample.is_weighted and not weights_are_precisions):
         kind = "HC1"
         influence = model.scores(directions)
         covariance = (influence / sample.frequency) @ influence.T * residual_inflation(sample, parameters)

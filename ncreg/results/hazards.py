@@ -75,7 +75,7 @@ def check_hazards(selection: Selection) -> pd.DataFrame:
     table = HazardTests(tests, pd.Index([*fit.terms, ALL_TERMS], name="term"))
     design_effect = table.pop("design_effect")
     sample = fit.sample
-    is_robust = sample.is_weighted or sample.cluster is not None or not selection.model.family.models_variance
+    is_robust = sample.is_weighted or sample.cluster is not None or selection.model.family.needs_sandwich
     table["p_value"] = chdtrc(table["df"], table["chisq"] / (design_effect if is_robust else 1))
     table.attrs["notes"] = _advice(selection, table["p_value"])
     if is_robust:

@@ -35,7 +35,7 @@ several_predictors = pytest.mark.parametrize(
     "name", [name for name, kind in FAMILIES.items() if kind().shape(kind().simulated_classes(3)).labels]
 )
 families_with_errors = pytest.mark.parametrize(
-    "name", [name for name, kind in FAMILIES.items() if "infer()" not in kind.refuses and kind.models_variance]
+    "name", [name for name, kind in FAMILIES.items() if "infer()" not in kind.refuses and not kind().needs_sandwich]
 )
 
 

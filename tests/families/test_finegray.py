@@ -1,6 +1,8 @@
 """Fine and Gray's model, against sums written from its definition, and R's cmprsk 2.2.12 and survival 3.8.3."""
 
 import json
+import math
+import sqlite3
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -197,3 +199,35 @@ def test_the_plot_shows_the_incidence_of_groups():
     assert_allclose(drawn[1:], observed_risk(y, np.ones(300))[times[1:]])
     predicted = pd.Series(*ax.lines[1].get_data()[::-1])
     assert_allclose(predicted, fit.predict(type="incidence", times=predicted.index).mean())
+
+
+def test_validation_takes_the_observed_risk_from_aalen_and_johansen(mgus):
+    fit = ncreg.fit("Surv(years, cause) ~ age + mspike", mgus, family="finegray", lam=0)
+    found = fit.validate(mgus, time=10).table.estimate
+    risk = fit.predict(type="incidence", times=[10]).squeeze()
+    assert found["observed_expected"] * risk.mean() == pytest.approx(R["cuminc"][1], rel=1e-8)
+    assert found["calibration_slope"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_row_of_another_cause_is_validated_as_one_without_the_event():
+    data = tied().query("status > 0")
+    fit = ncreg.fit(FORMULA, data, family=FineGray(censored=None), lam=0)
+    found = fit.validate(data, time=4).table.estimate
+    risk = fit.predict(type="incidence", times=[4]).squeeze().to_numpy()
+    happened = ((data.status == 1) & (data.time <= 4)).to_numpy()
+    assert found["brier"] == pytest.approx(np.mean((happened - risk) ** 2))
+    assert found["auc"] == pytest.approx(np.mean(risk[happened, None] > risk[~happened]))
+
+
+def test_a_curve_is_found_and_written_as_the_incidence():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 2)), columns=["x0", "x1"])
+    data = data.assign(**FineGray().draw(1.2 * data.x0.abs().to_numpy() - 1, np.random.default_rng(1)))
+    fit = ncreg.fit("Surv(time, status) ~ .", data, family="finegray", curves=True, select="cv1se", folds=4)
+    assert fit.tidy(by="term").set_index("term")["shape"].to_dict() == {"x0": "curved"}
+    assert list(fit.check_hazards().index) == ["x0", "GLOBAL"]
+    database = sqlite3.connect(":memory:")
+    database.create_function("EXP", 1, math.exp)
+    data.to_sql("subjects", database)
+    computed = database.execute(f"SELECT {fit.equation('sql', times=[1])} FROM subjects").fetchall()
+    database.close()
+    assert_allclose(computed, fit.predict(type="incidence", times=[1]), atol=1e-12)
