@@ -97,7 +97,7 @@ FORMS = {
     "I(v >= '2021-01-03')": (HOURS.tz_convert(None), HOURS.tz_convert(None).day > 2, [HOURS]),
     "I(v > '2020-01-31')": (DAYS.date, DAYS.month > 1, [DAYS, DAYS.astype(str)]),
     "I(v >= '2020-02-01')": (DAYS.strftime("%d/%m/%Y"), DAYS.month > 1, [DAYS]),
-    "I(v == '2020-01-02')": (DAYS.astype(str), DAYS.dayofyear == 2, [DAYS, DAYS.strftime("%d %b %Y")]),
+    "I(v == '2020-01-02')": (DAYS.astype(str), DAYS.day_of_year == 2, [DAYS, DAYS.strftime("%d %b %Y")]),
     "I(v > '2021-01-02')": (
         pd.array(HOURS, "timestamp[s, tz=America/Chicago][pyarrow]"),
         HOURS > "2021-01-02",

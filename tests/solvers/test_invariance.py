@@ -112,6 +112,7 @@ NAMES = st.one_of(
 )
 
 
+@pytest.mark.filterwarnings("ignore:The predictors include ''")
 @settings(max_examples=30)
 @given(st.lists(NAMES, min_size=2, max_size=2, unique=True).filter(lambda names: not {"y", "Intercept"} & set(names)))
 def test_any_names_give_the_same_fit(names):
