@@ -8,6 +8,7 @@ import numpy as np
 from ..compiled import Array
 from ..parallel import share, spans
 from .dense import Dense
+from .matrix import Matrix
 from .sample import fold_chunks
 
 
@@ -35,22 +36,46 @@ class Moments:
         return self + Moments(-part.weight, part.mean, -part.scatter)
 
 
-def fold_moments(X: Dense, y: Array, weights: Array, folds: Array, count: int) -> list[Moments]:
+def fold_moments(X: Matrix, y: Array, weights: Array, folds: Array, count: int) -> list[Moments]:
     """The moments of [X, y] in each of `count` folds, from one pass. The columns should lie near zero."""
+    level = float(np.average(y, weights=weights))
+    # With two more columns, the response and a constant, the products give all the sums.
+    margins = np.stack([y - level, np.ones(X.n)])
+    if isinstance(X, Dense):
+        products = _dense_products(X, margins, weights, folds, count)
+    else:
+        products = share(lambda fold: _products(X, margins, weights, np.flatnonzero(folds == fold)), range(count))
+    result = []
+    for sums in products:
+        weight = sums[-1, -1]
+        mean = sums[-1, :-1] / (weight or 1)
+        sums[:-1, :-1] -= weight * np.outer(mean, mean)
+        result.append(Moments(weight, mean + np.append(np.zeros(X.p), level), sums[:-1, :-1]))
+    return result
+
+
+def _products(X: Matrix, margins: Array, weights: Array, rows: Array) -> Array:
+    X = X.take(rows)
+    everything = np.arange(X.p)
+    weighted = margins[:, rows] * weights[rows]
+    across = X.inner(weighted)
+    return np.block([[X.cross(everything, everything, weights[rows]), across.T], [across, weighted @ margins[:, rows].T]])
+
+
+def _dense_products(X: Dense, margins: Array, weights: Array, folds: Array, count: int) -> list[Array]:
+    """The same for all folds at once, a few rows at a time, so as not to copy the design."""
     p = X.p
     root = np.sqrt(weights)
-    everything = np.arange(X.p)
-    level = float(np.average(y, weights=weights))
-    # Two more columns, the response and a constant, make one product give all the sums.
-    margins = np.stack([(y - level) * root, root])
+    everything = np.arange(p)
+    margins = margins * root
     size = 4096 if count > 1 else 1024
     chunks = fold_chunks(folds, size)
 
     def accumulate(span: slice) -> Array:
         sums = np.zeros((count, p + 2, p + 2))
-        room = np.empty((p + 2) * min(size, X.n))
+        space = np.empty((p + 2) * min(size, X.n))
         for rows, parts in chunks[span]:
-            block = room[: (p + 2) * len(rows)].reshape(p + 2, -1)
+            block = space[: (p + 2) * len(rows)].reshape(p + 2, -1)
             X.block(rows, everything, root, out=block[:p])
             block[p:] = margins[:, rows]
             for fold, at in parts:
@@ -62,10 +87,4 @@ def fold_moments(X: Dense, y: Array, weights: Array, folds: Array, count: int) -
     total, *others = share(accumulate, spans(len(chunks), chunks_in_piece))
     for other in others:
         total += other
-    result = []
-    for sums in total:
-        weight = sums[-1, -1]
-        mean = sums[-1, :-1] / (weight or 1)
-        sums[:-1, :-1] -= weight * np.outer(mean, mean)
-        result.append(Moments(weight, mean + np.append(np.zeros(p), level), sums[:-1, :-1]))
-    return result
+    return list(total)

@@ -14,6 +14,7 @@ from scipy import sparse
 from ..compiled import Array
 from ..control import FLOAT_BYTES, require_memory
 from ..data.dense import Dense
+from ..data.factors import Factored, is_factor
 from ..data.matrix import Matrix
 from ..data.sparse import Sparse
 from ..errors import DataError, listing
@@ -30,6 +31,7 @@ ASSEMBLY_BYTES = 3 * SPARSE_ENTRY_BYTES
 # Sparse arithmetic is slower for each entry, so it pays only if a row has many zeros, and they are most of the row.
 MANY_ZEROS = 200
 COLUMNS_PER_ENTRY = 4
+MANY_INDICATORS = 1 << 19  # Fewer entries than this stay in the cache, where dense arithmetic is the quickest.
 
 
 @dataclass(frozen=True)
@@ -97,13 +99,24 @@ class Encoder:
         cache: EncodedVariables = {}
         blocks = [piece.encode(table, cache) for piece in self.pieces]
         X: Matrix
-        if self.is_sparse and not dense:
+        if not dense and self._is_worth_coding(blocks):
+            X = Factored.copy_of(blocks, len(table), center)
+        elif self.is_sparse and not dense:
             joined = sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
             X = Sparse.copy_of(joined, center)
         else:
             X = Dense.copy_of([as_dense(block) for block in blocks], len(table), center)
         require_sound(X, blocks, self.names, table.index)
         return X
+
+    def _is_worth_coding(self, blocks: list[ArrayOrSparse]) -> bool:
+        """Whether to hold the factors as codes, and the other columns dense."""
+        factors = [block for block in blocks if is_factor(block)]
+        indicators = sum(block.shape[1] for block in factors)
+        if self.is_sparse:
+            entries = sum(1 if sparse.issparse(block) else block.shape[1] for block in blocks)
+            return not should_be_sparse(len(self.names) - indicators, entries)
+        return bool(factors) and indicators * factors[0].shape[0] >= MANY_INDICATORS
 
     def single_precision(self, table: Table) -> Array:
         """Mark the columns of the design that the table holds in single precision."""
