@@ -1,8 +1,13 @@
 """When a path is well past its best stage, so that it need go no further.
 
 Progress is counted in columns as well as stages, since a nonconvex path can rest for many stages.
+
+With many more rows than columns, the best model may hold most of the columns, so that the path can never grow well past
+it. Such a path ends when it is flat: when all that the fit has still to gain could not bring the score back to its best.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,13 +15,19 @@ import numpy as np
 
 from ..compiled import Array
 from ..solvers.path import PathFollower
-from .criteria import criterion, size_cap
+from .criteria import PRICES, criterion, size_cap
 
 CHEAP_COLUMNS = 100  # Models of up to this size cost so little that a criterion's path always goes through them.
 # The lasso's squared bias is proportional to λ². So once λ has fallen by the factor RECENT, there is about 1.5 times
 # as much still to gain as that fall has gained. GAINS_TO_COME allows for twice that.
 RECENT = 0.78
 GAINS_TO_COME = 3.0
+
+COSTLY_DESIGN = 1 << 18  # With fewer rows × columns than this, a flat stretch costs too little to be worth foreseeing.
+TALL = 10  # With this many rows for each coefficient, the gain on the training rows bounds that on others.
+CHANCE = 2.0  # A cross-validated score may gain this many standard deviations more than that.
+LEAVING = 2  # A later model may have this many columns fewer.
+FURTHER = 30.0  # A path that is not yet flat goes on until what it has to gain has fallen by at most this factor.
 
 
 class Margin(NamedTuple):
@@ -48,11 +59,13 @@ SETTLED = Margin(stages=5, growth=1.5, spare=10, fall=3, drop=2.5)  # of the bes
 EXTENDED = Margin(stages=10, growth=2, spare=20, fall=4)  # A path that has not settled goes on to this.
 
 
-def _criterion(rule: str, follower: PathFollower) -> Array:
+def _criterion(rule: str, follower: PathFollower, *further: tuple[float, int]) -> Array:
+    """At each stage, and then at any further pairs of a deviance and a size."""
     problem = follower.problem
     model = problem.model
-    deviance = problem.count * np.array([problem.null_deviance, *(stage.deviance for stage in follower.stages)])
-    sizes = np.array(follower.sizes)
+    deviances = [stage.deviance for stage in follower.stages] + [deviance for deviance, _ in further]
+    deviance = problem.count * np.array([problem.null_deviance, *deviances])
+    sizes = np.array(follower.sizes + [size for _, size in further])
     p = int(problem.live.sum())
     return criterion(rule, deviance, sizes, problem.count, p, model.family.criterion_dispersion, model.width)
 
@@ -65,6 +78,55 @@ def is_past_minimum(rule: str, follower: PathFollower) -> bool:
     if is_cheap and not follower.problem.model.curves:
         return False
     return size > cap or CLEAR.is_past(follower, int(_criterion(rule, follower).argmin()))
+
+
+def _gain_to_come(follower: PathFollower) -> float:
+    """The most by which the mean deviance can still fall. It is infinite where that is not worth finding out."""
+    problem = follower.problem
+    columns = int(problem.live.sum())
+    is_tall = problem.count >= TALL * columns * problem.model.width and problem.count * columns >= COSTLY_DESIGN
+    if not is_tall or problem.model.method != "path" or 2 * follower.sizes[-1] < columns:
+        return np.inf
+    return max(follower.stages[-1].deviance - follower.least_deviance, 0.0)
+
+
+def _noise(follower: PathFollower) -> float:
+    """The dispersion over n, which is what a column of noise takes off the mean deviance."""
+    problem = follower.problem
+    return max(follower.stages[-1].deviance, problem.model.family.criterion_dispersion or 0.0) / problem.count
+
+
+def _tolerable_gain(follower: PathFollower, scores: Array) -> float:
+    """The largest gain to come that could not undo the rise in the `scores`, which estimate the deviance of new rows.
+
+    A change in the fit that gains G on the training rows changes the score by a normal amount whose variance is 4G
+    times the noise, and whose mean is no less than -G.
+    """
+    rise = scores[-1] - scores.min()
+    noise = CHANCE**2 * _noise(follower)
+    return float((np.sqrt(noise + rise) - np.sqrt(noise)) ** 2)
+
+
+def looks_flat(follower: PathFollower) -> bool:
+    """Whether cross-validation would probably find the path flat. Mallows's Cp, which is free, stands in for it."""
+    gain = _gain_to_come(follower)
+    if gain == np.inf:
+        return False
+    deviance = np.array([stage.deviance for stage in follower.stages])
+    coefficients = follower.problem.model.width * np.array(follower.sizes)
+    return gain < _tolerable_gain(follower, deviance + 2 * _noise(follower) * coefficients)
+
+
+def is_decided(rule: str, follower: PathFollower) -> bool:
+    """Whether the path has gone far enough for a criterion, or for cross-validation to be tried."""
+    if rule not in PRICES:
+        return is_past_minimum("hbic", follower) or looks_flat(follower)
+    if is_past_minimum(rule, follower):
+        return True
+    if not looks_flat(follower):
+        return False
+    at_best = (follower.least_deviance, follower.sizes[-1] - LEAVING)
+    return bool(_criterion(rule, follower, at_best).argmin() < len(follower.stages))
 
 
 @dataclass(frozen=True)
@@ -96,17 +158,30 @@ def has_all_columns(follower: PathFollower) -> bool:
     return bool(follower.sizes[-1] - follower.sizes[0] >= problem.rank @ (problem.model.factor > 0))
 
 
-def extend(follower: PathFollower, scores: Array, to_beat: float | None) -> bool:
+def extend(follower: PathFollower, scores: Array, are_deviances: bool, to_beat: float | None) -> bool:
     """Go on with a path whose cross-validated `scores` are not yet well past their minimum. Say whether it grew.
 
     A path that is far behind a score `to_beat` goes on only while it may catch up, since large models cost the most.
     """
     before = len(follower.stages)
     best = int(scores.argmin())
-    if SETTLED.is_past(follower, best):
+    gain = _gain_to_come(follower)
+    next_gain = 0.0  # at which the scores are worth looking at again
+    if gain < np.inf and are_deviances and np.isfinite(scores).all():
+        tolerable = _tolerable_gain(follower, scores * (follower.stages[0].deviance / scores[0]))
+        if gain < tolerable:
+            return False
+        next_gain = max(tolerable, gain / FURTHER)
+
+    def advance_to(end: Callable[[PathFollower], bool]) -> None:
+        follower.advance(lambda _: len(follower.stages) > before and (end(_) or _gain_to_come(_) < next_gain))
+
+    if gain < np.inf and not is_past_minimum("hbic", follower):  # The path only looked flat.
+        advance_to(functools.partial(is_past_minimum, "hbic"))
+    elif SETTLED.is_past(follower, best):
         return False
-    if to_beat is None:
-        follower.advance(lambda follower: len(follower.stages) > before and EXTENDED.is_past(follower, best))
+    elif to_beat is None:
+        advance_to(lambda follower: EXTENDED.is_past(follower, best))
     elif _may_catch_up(np.array([stage.lam for stage in follower.stages]), scores, to_beat):
         follower.advance(lambda follower: len(follower.stages) >= before + SETTLED.stages)
     return len(follower.stages) > before

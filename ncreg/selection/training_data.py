@@ -61,8 +61,7 @@ class TrainingData(ABC):
         return start(problem)
 
     def follow(self, model: Model, lambdas: Array | None) -> PathFollower:
-        problem = self.problem(model)
-        return PathFollower(problem, self.solver(problem), lambdas)
+        return PathFollower(self.problem(model), self.solver, lambdas)
 
     def solve_at(self, model: Model, lam: float, above: float | None, theta: Array | None) -> Stages:
         problem = self.problem(model)

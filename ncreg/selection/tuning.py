@@ -16,7 +16,7 @@ from ..solvers.path import FoldPath, PathFollower
 from ..solvers.problem import Model
 from ..solvers.stages import Ending, Stages
 from .criteria import PRICES, criterion, level_ties, size_cap
-from .stopping import extend, is_past_minimum
+from .stopping import extend, is_decided
 from .training_data import FoldRequest, TrainingData
 
 PATH_TIE = 1e-10  # Paths whose best scores are within this relative distance tie, and the first of them wins.
@@ -223,9 +223,9 @@ class Recipe:
         elif self.stop:
             follower.advance(self.stop)
         else:
-            follower.advance(functools.partial(is_past_minimum, "hbic"))  # It costs nothing, so it scouts for any rule.
+            follower.advance(functools.partial(is_decided, "cv"))  # This costs nothing, so it scouts for any rule.
             if self.rule in PRICES:
-                follower.advance(functools.partial(is_past_minimum, self.rule))
+                follower.advance(functools.partial(is_decided, self.rule))
         if not follower.stages:
             reason = model.family.divergence
             if follower.ending is Ending.MAX_TERMS:
@@ -245,15 +245,16 @@ class Recipe:
         while pending:
             for k, path in zip(pending, cross_validate(rows, [paths[k] for k in pending]), strict=True):
                 paths[k] = path
-            pending = [k for k in pending if k in followers and self._extend(followers[k], paths, k)]
+            pending = [k for k in pending if k in followers and self._extend(rows, followers[k], paths, k)]
             for k in pending:
                 paths[k] = FittedPath.of(followers[k], paths[k].cv)
         return paths
 
-    def _extend(self, follower: PathFollower, paths: list[FittedPath], which: int) -> bool:
+    def _extend(self, rows: TrainingData, follower: PathFollower, paths: list[FittedPath], which: int) -> bool:
         path = paths[which]
         assert path.cv
         if len(path.cv.mean) < len(path.stages):  # A fold has ended already.
             return False
         is_far_behind = self.auto and path is paths[-1] and _leads(paths[0], path, FAR_BEHIND)
-        return extend(follower, path.scores("cv"), paths[0].scores("cv").min() if is_far_behind else None)
+        to_beat = paths[0].scores("cv").min() if is_far_behind else None
+        return extend(follower, path.scores("cv"), rows.measure.name == "deviance", to_beat)

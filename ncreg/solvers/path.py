@@ -1,8 +1,9 @@
 """The path loop: the grid, warm starts along it, and the reasons to stop; for all rows, and for a fold."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -28,6 +29,9 @@ EXACT_FIT = 1e-13  # A deviance below this share of the null deviance is roundin
 NO_ENTRY = 1e-7  # A column whose correlation with the residuals is below this will never be worth adding.
 NO_CHANGE = 1e-12  # A relative change in the deviance below this is rounding error.
 NEGLIGIBLE_CHANGE = 1e-4  # A change in n·log(deviance) below this matters to no rule for choosing λ.
+STRIDE = 0.03  # To see where a path ends, λ falls by this factor at a time,
+ROUGH_TOLERANCE = 0.3  # each stage is solved to this share of λ,
+ROUGH_STEPS = 1000  # and it is given this many iterations.
 HUGE_COEFFICIENT = 1e12  # A penalty that ever becomes flat has done so by this multiple of λ.
 
 
@@ -90,9 +94,10 @@ def bridged(lam0: float, grid: list[float], eta: float) -> list[float]:
 class PathFollower:
     """A path that is solved only as far as it is asked for."""
 
-    def __init__(self, problem: Problem, solver: Solver, lambdas: Array | None = None) -> None:
+    def __init__(self, problem: Problem, make_solver: Callable[[Problem], Solver], lambdas: Array | None) -> None:
         self.problem = problem
-        self.solver = solver
+        self.make_solver = make_solver
+        self.solver = make_solver(problem)
         self.explicit = lambdas is not None
         lam0 = self.solver.lam0
         eta = problem.control.eta
@@ -137,6 +142,21 @@ class PathFollower:
         except Diverged:
             self.ending = Ending.DIVERGED
         return self
+
+    @cached_property
+    def least_deviance(self) -> float:
+        """The deviance at the far end of the grid, from a few long and rough strides. It is zero if they fail."""
+        rough = copy.copy(self.problem)
+        rough.control = replace(rough.control, tol=ROUGH_TOLERANCE, max_iter=ROUGH_STEPS, trace=False)
+        last = self.stages[-1]
+        strides = [*geometric(last.lam, self.grid[-1], STRIDE)[1:], self.grid[-1]]
+        try:
+            solver = self.make_solver(rough)
+            solver.restart(rough.dense(last))
+            *_, end = solver.follow(strides)
+        except (Diverged, DataError):  # The whole model may have no finite fit, or need more than max_memory.
+            return 0.0
+        return end.deviance if end.converged else 0.0
 
     def _is_lost_in_rounding(self, stage: Stage) -> bool:
         """Whether rounding, at this stage of the default grid, is too large to tell if it has converged."""
