@@ -81,6 +81,7 @@ class RowLikelihood(Likelihood):
         self.y = self._kept(sample.y)
         self.weights = self._kept(sample.weights / sample.weights.sum())
         self.compiled = loss.compiled(sample.y, self._padded(self.weights), sample.intercept)
+        self._last_intercept = 0.0  # The search for the next starts here.
         self.ignores_level = sample.intercept
         self.quadratic = loss.quadratic
         self.floor = loss.floor(sample.y)
@@ -98,7 +99,9 @@ class RowLikelihood(Likelihood):
 
     def evaluate(self, eta: Array) -> Evaluation:
         if self.compiled:
-            return self.compiled.evaluation(eta)
+            evaluation = self.compiled.evaluation(eta, self._last_intercept)
+            self._last_intercept = float(evaluation.intercept)
+            return evaluation
         value, gradient, intercept = self.loss.evaluate(self.y, self.weights, self._kept(eta), self.ignores_level)
         return Evaluation(max(value, 0.0), self._padded(gradient), intercept)
 

@@ -27,7 +27,8 @@ COSTLY_DESIGN = 1 << 18  # With fewer rows × columns than this, a flat stretch 
 TALL = 10  # With this many rows for each coefficient, the gain on the training rows bounds that on others.
 CHANCE = 2.0  # A cross-validated score may gain this many standard deviations more than that.
 LEAVING = 2  # A later model may have this many columns fewer.
-FURTHER = 30.0  # A path that is not yet flat goes on until what it has to gain has fallen by at most this factor.
+LITTLE = 0.1  # A path looks flat once it has this share to gain of what as many columns of noise would.
+FURTHER = 6.0  # A path that is not yet flat goes on until what it has to gain has fallen by at most this factor.
 
 
 class Margin(NamedTuple):
@@ -107,23 +108,19 @@ def _tolerable_gain(follower: PathFollower, scores: Array) -> float:
     return float((np.sqrt(noise + rise) - np.sqrt(noise)) ** 2)
 
 
-def looks_flat(follower: PathFollower) -> bool:
-    """Whether cross-validation would probably find the path flat. Mallows's Cp, which is free, stands in for it."""
-    gain = _gain_to_come(follower)
-    if gain == np.inf:
-        return False
-    deviance = np.array([stage.deviance for stage in follower.stages])
-    coefficients = follower.problem.model.width * np.array(follower.sizes)
-    return gain < _tolerable_gain(follower, deviance + 2 * _noise(follower) * coefficients)
+def _looks_flat(follower: PathFollower) -> bool:
+    """Whether there is far less to gain than columns of noise would give, so that the best is probably past."""
+    problem = follower.problem
+    return bool(_gain_to_come(follower) < LITTLE * problem.live.sum() * problem.model.width * _noise(follower))
 
 
 def is_decided(rule: str, follower: PathFollower) -> bool:
     """Whether the path has gone far enough for a criterion, or for cross-validation to be tried."""
     if rule not in PRICES:
-        return is_past_minimum("hbic", follower) or looks_flat(follower)
+        return is_past_minimum("hbic", follower) or _looks_flat(follower)
     if is_past_minimum(rule, follower):
         return True
-    if not looks_flat(follower):
+    if not _looks_flat(follower):
         return False
     at_best = (follower.least_deviance, follower.sizes[-1] - LEAVING)
     return bool(_criterion(rule, follower, at_best).argmin() < len(follower.stages))
@@ -166,15 +163,17 @@ def extend(follower: PathFollower, scores: Array, are_deviances: bool, to_beat: 
     before = len(follower.stages)
     best = int(scores.argmin())
     gain = _gain_to_come(follower)
-    next_gain = 0.0  # at which the scores are worth looking at again
+    tolerable = 0.0
     if gain < np.inf and are_deviances and np.isfinite(scores).all():
         tolerable = _tolerable_gain(follower, scores * (follower.stages[0].deviance / scores[0]))
         if gain < tolerable:
             return False
-        next_gain = max(tolerable, gain / FURTHER)
+
+    def may_be_flat(follower: PathFollower) -> bool:
+        return are_deviances and _looks_flat(follower) and _gain_to_come(follower) < max(tolerable, gain / FURTHER)
 
     def advance_to(end: Callable[[PathFollower], bool]) -> None:
-        follower.advance(lambda _: len(follower.stages) > before and (end(_) or _gain_to_come(_) < next_gain))
+        follower.advance(lambda follower: len(follower.stages) > before and (end(follower) or may_be_flat(follower)))
 
     if gain < np.inf and not is_past_minimum("hbic", follower):  # The path only looked flat.
         advance_to(functools.partial(is_past_minimum, "hbic"))
