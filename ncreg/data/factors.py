@@ -65,7 +65,7 @@ class Factored(Matrix):
 
     def _factors(self, index: Array) -> Array:
         """The factors that have any of these columns."""
-        return np.flatnonzero(np.bincount(self.factor[index] - NUMBER)[1:])
+        return np.bincount(self.factor[index] - NUMBER)[1:].nonzero()[0]
 
     def _positions(self, index: Array) -> Array:
         """For each code, the position of its column in `index`, or len(index) if it is not there."""

@@ -38,7 +38,7 @@ class Gaussian(GLM):
         count = int(labels.max()) + 1
         is_tall = TALL * X.p <= X.n
         affordable = 4 * count * X.p <= X.n or (folds is not None and count * X.p**2 <= SMALL_GRAMS)
-        if not (not isinstance(X, Sparse) and X.p <= MOST_GRAM_COLUMNS and affordable and (is_tall or folds is not None)):
+        if isinstance(X, Sparse) or X.p > MOST_GRAM_COLUMNS or not (affordable and (is_tall or folds is not None)):
             return super().losses(sample, folds)
         parts = fold_moments(X, sample.y - sample.offset, sample.weights, labels, count)
         # With few rows for each column the fit can be nearly exact, and only the rows give its deviance precisely.

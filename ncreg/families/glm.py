@@ -1,15 +1,19 @@
 """Families whose loss is a sum over rows. Such a family needs little more than that loss and its words."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from ..compiled import Array
+from ..data.factors import Factored
 from ..data.sample import Sample
+from ..losses.base import Loss
 from ..losses.likelihood import DesignLoss
 from ..losses.links import IDENTITY
+from ..losses.pooled import PooledLosses
 from ..losses.rows import RowLikelihood, RowLoss
 from .base import Family
 from .measures import Measure, RowMeasure, errors_of_the_mean
@@ -36,6 +40,13 @@ class GLM(Family):
 
     def loss(self, sample: Sample) -> DesignLoss:
         return DesignLoss(sample, RowLikelihood(self.row_loss, sample))
+
+    def losses(self, sample: Sample, folds: Array | None) -> Callable[[int | None], Loss]:
+        if self.row_loss.is_linear_in_y and isinstance(sample.X, Factored):
+            pooled = PooledLosses(self.row_loss, sample, folds)
+            if pooled.is_affordable:
+                return pooled
+        return super().losses(sample, folds)
 
     def curvature(self, mean: Array) -> float:
         return float(self.row_loss.information(self.link.function(np.asarray(mean))))

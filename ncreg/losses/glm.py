@@ -22,6 +22,7 @@ class LogisticLoss(RowLoss):
     """For classes, and for proportions."""
 
     link = LOGIT
+    is_linear_in_y = True
 
     def value(self, y: Array, eta: Array) -> Array:
         return np.asarray(_softplus(eta) - y * eta - _entropy(y))
@@ -53,6 +54,7 @@ def _entropy(y: Array) -> Array:
 
 class PoissonLoss(RowLoss):
     link = LOG
+    is_linear_in_y = True
 
     def value(self, y: Array, eta: Array) -> Array:
         return np.asarray(bounded_exp(eta) - y * eta + (xlogy(y, y) - y))
@@ -78,6 +80,7 @@ class NegativeBinomialLoss(RowLoss):
     theta: float
 
     link = LOG
+    is_linear_in_y = True
 
     def _saturated(self, y: Array) -> Array:
         return np.asarray((y + self.theta) * np.log1p(y / self.theta) - xlogy(y, y))
@@ -128,6 +131,7 @@ def likeliest_theta(y: Array, mean: Array, weights: Array) -> float:
 
 class GammaLoss(RowLoss):
     link = LOG
+    is_linear_in_y = True
 
     def value(self, y: Array, eta: Array) -> Array:
         log_ratio = np.log(y) - eta
@@ -157,6 +161,7 @@ class TweedieLoss(RowLoss):
     power: float  # strictly between 1 and 2
 
     link = LOG
+    is_linear_in_y = True
 
     def _slopes(self, y: Array, eta: Array) -> tuple[Array, Array]:
         """The sizes of the slopes of the loss's two terms, of which the first falls with η and the second rises."""

@@ -20,6 +20,7 @@ class RowLoss(ABC):
 
     link: ClassVar[Link]
     quadratic: ClassVar[bool] = False
+    is_linear_in_y: ClassVar[bool] = False  # apart from a term in y alone; see `pooled.py`
 
     @abstractmethod
     def value(self, y: Array, eta: Array) -> Array:
