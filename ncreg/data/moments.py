@@ -59,7 +59,8 @@ def _products(X: Matrix, margins: Array, weights: Array, rows: Array) -> Array:
     everything = np.arange(X.p)
     weighted = margins[:, rows] * weights[rows]
     across = X.inner(weighted)
-    return np.block([[X.cross(everything, everything, weights[rows]), across.T], [across, weighted @ margins[:, rows].T]])
+    square = X.cross(everything, everything, weights[rows])
+    return np.block([[square, across.T], [across, weighted @ margins[:, rows].T]])
 
 
 def _dense_products(X: Dense, margins: Array, weights: Array, folds: Array, count: int) -> list[Array]:

@@ -3,7 +3,7 @@
 Progress is counted in columns as well as stages, since a nonconvex path can rest for many stages.
 
 With many more rows than columns, the best model may hold most of the columns, so that the path can never grow well past
-it. Such a path ends when it is flat: when all that the fit has still to gain could not bring the score back to its best.
+it. Such a path ends when it is flat, which is when all that the fit can still gain could not bring the best score back.
 """
 
 import functools

@@ -13,8 +13,8 @@ from ..compiled import Array
 from ..data.shape import coordinates
 from ..penalties import Penalty
 from .quadratic import AT_BOUND, NO_BOUNDS, PenaltyArrays, measure, measure_rows
+from .whitening import whiten
 
-RANK_TOLERANCE = 1e-10  # A group has no variance in a direction whose eigenvalue is below this share of the largest.
 ON_BALL = 1 - 1e-9  # A θ with this share of the squared radius is on the surface of the ball, up to rounding.
 NEAR_BALL = 0.99  # Below this share of the squared radius, the ball surely plays no part in ω.
 
@@ -97,10 +97,7 @@ class Objective:
     def scaling(
         blocks: Blocks, scale: Array, covariance: Callable[[Array], Array]
     ) -> tuple[sparse.csr_array | None, Array]:
-        """T in β = Tθ, or None if it only multiplies each column by its `scale`; and the rank of each block.
-
-        For a group, T holds the symmetric inverse root of the correlations, which is unique.
-        """
+        """T in β = Tθ, or None if it only multiplies each column by its `scale`; and the rank of each block."""
         rank = blocks.sums((scale > 0) * 1.0)
         if not blocks.grouped:
             return None, rank
@@ -108,12 +105,8 @@ class Objective:
         entries = [(scale[alone], alone, alone)]
         for b in np.flatnonzero(np.diff(blocks.start) > 1):
             index = blocks.order[blocks.start[b] : blocks.start[b + 1]]
-            values, vectors = np.linalg.eigh(covariance(index) * np.outer(scale[index], scale[index]))
-            kept = values > RANK_TOLERANCE * max(values[-1], 1)
-            rank[b] = kept.sum()
-            root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].T
-            root *= np.outer(scale[index], scale[index] > 0)
-            entries.append((root.ravel(), np.repeat(index, len(index)), np.tile(index, len(index))))
+            root, rank[b] = whiten(covariance(index), scale[index])
+            entries.append((root.data, index[root.row], index[root.col]))
         values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(len(scale),) * 2), rank
 

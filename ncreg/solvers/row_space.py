@@ -14,8 +14,9 @@ from ..control import FLOAT_BYTES, require_memory
 from ..data.dense import Dense
 from ..data.shape import coordinates
 from .active_set import ActiveSetSolver
-from .objective import RANK_TOLERANCE, Blocks
+from .objective import Blocks
 from .problem import Problem, Stage
+from .whitening import RANK_TOLERANCE
 
 COPIES = 4  # of the design, that the decomposition holds at one time
 

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..compiled import Array
 from ..control import Control
 from ..data.dense import Dense
 from ..data.division import Split
+from ..data.factors import NUMBER, Factored
 from ..data.matrix import Matrix
 from ..data.sample import Sample
 from ..data.shape import Shape
@@ -273,12 +275,22 @@ def _stages(saved: Record, p: int, model: Model) -> Stages:
     return stages
 
 
-def _sample(saved: Record, layout: Layout, family: Family) -> Sample:
-    X: Matrix
+def _matrix(saved: Record, shift: Array) -> Matrix:
     if sparse.issparse(saved["X"]):
-        X = Sparse(saved["X"], layout.shift)
-    else:
-        X = Dense(saved["X"].astype(float, copy=False), layout.shift)
+        return Sparse(saved["X"], shift)
+    values = saved["X"].astype(float, copy=False)
+    if "codes" not in saved:
+        return Dense(values, shift)
+    codes = saved["codes"].astype(np.uint32)
+    factor = saved["factor"].astype(np.int64)
+    is_number = factor == NUMBER
+    _expect(factor.shape == shift.shape and values.shape == (is_number.sum(), codes.shape[1]), "rows")
+    _expect(codes.max(initial=0) <= len(factor) and NUMBER <= factor.min() <= factor.max() < len(codes), "factors")
+    return Factored(Dense(values, shift[is_number]), np.ascontiguousarray(codes), factor)
+
+
+def _sample(saved: Record, layout: Layout, family: Family) -> Sample:
+    X = _matrix(saved, layout.shift)
     arrays = {name: saved[name].astype(kind) for name, kind in ROW_TYPES.items() if saved[name] is not None}
     sample = from_record(Sample, saved | arrays, X=X, intercept=layout.intercept, shape=layout.shape)
     n = layout.counts.rows

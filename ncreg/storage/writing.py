@@ -2,9 +2,12 @@
 
 import os
 
+import numpy as np
 import pandas as pd
 
 from ..data.dense import Dense
+from ..data.factors import Factored
+from ..data.matrix import Matrix
 from ..data.sparse import Sparse
 from ..design.columns import zone_name
 from ..design.layout import Layout
@@ -178,14 +181,20 @@ def _rows(path_set: PathSet) -> Record:
     sample = path_set.rows("save(data=True)").sample
     index = path_set.index
     assert index is not None
-    assert isinstance(sample.X, Dense | Sparse)
     return {
         **as_record(sample, "intercept", "shape"),
-        "X": sample.X.values,
+        **_matrix(sample.X),
         "index": [_index_level(index.get_level_values(k)) for k in range(index.nlevels)],
         "folds": path_set.folds.labels,
         "splits": [[split.train, split.test] for split in path_set.folds.splits or ()],
     }
+
+
+def _matrix(X: Matrix) -> Record:
+    if isinstance(X, Factored):
+        return {"X": X.numbers.values, "codes": X.codes.astype(np.int64), "factor": X.factor}
+    assert isinstance(X, Dense | Sparse)
+    return {"X": X.values}
 
 
 def _index_level(level: pd.Index) -> Record:
