@@ -103,7 +103,9 @@ def _tolerable_gain(follower: PathFollower, scores: Array) -> float:
     A change in the fit that gains G on the training rows changes the score by a normal amount whose variance is 4G
     times the noise, and whose mean is no less than -G.
     """
-    rise = scores[-1] - scores.min()
+    recent = scores[-SETTLED.stages :]
+    recent_fall = (np.maximum.accumulate(recent) - recent).max()  # A nonconvex path's jagged curve may fall so again.
+    rise = max(recent.min() - recent_fall - scores.min(), 0.0)
     noise = CHANCE**2 * _noise(follower)
     return float((np.sqrt(noise + rise) - np.sqrt(noise)) ** 2)
 

@@ -35,6 +35,7 @@ SHORTEST = 0.05  # No smaller share of a step is tried.
 NEGLIGIBLE_DAMPING = 1e-4  # Less damping than this is dropped, so that the Cholesky factor can be reused.
 BALL_ROUNDING = 1e-12  # A point that was scaled onto the ball can lie outside it by this share.
 BLUR = 1e-11  # A large offset can put an error of this share in the objective.
+IDLE = 0.99  # A step that leaves more than this share of ω has done nothing for it.
 DEPTH = 5  # Anderson's acceleration uses at most this many past steps, and then starts afresh.
 TINY = 1e-300  # This keeps a step of length zero from dividing by zero.
 
@@ -341,7 +342,7 @@ def _learn_from_step(state: np.record) -> None:
     """Judge the Hessian by the step's gain, and damp the next step less after a success and more after a failure."""
     if state.degree > 0:  # A predicted step says little about either.
         state.degree = 0
-    elif state.trial_is_accepted:
+    elif state.trial_is_accepted and not _is_stuck(state):
         if state.trial_omega > state.target:
             digits_gained = np.log10(state.omega / state.trial_omega)
             state.lost_steps += min(max(1 - digits_gained / DIGITS, 0.0), 1.0)
@@ -350,6 +351,14 @@ def _learn_from_step(state: np.record) -> None:
         if not state.damping:  # The old Hessian may be to blame.
             state.lost_steps = np.inf
         state.damping = max(4 * state.damping, 1 / LONGEST)
+
+
+@helper
+def _is_stuck(state: np.record) -> bool:
+    """Whether steps have long gained nothing, as when a direction with no curvature defeats the quadratic's solver."""
+    gain = state.objective - state.trial_loss - state.trial_penalty
+    is_idle = gain <= VALUE_ROUNDING * state.null_value and state.trial_omega > IDLE * state.omega
+    return bool(is_idle and state.steps - state.last_halved > SMOOTH_STEPS)
 
 
 @helper
