@@ -17,6 +17,7 @@ from .families import Binomial, Cox, Elliptical, FineGray, Huber, NegativeBinomi
 from .fitted import Fit, compare, load
 from .graphs import precision
 from .penalties import Penalty
+from .precompiling import precompile
 from .simulation import simulate
 
 __version__ = "0.2.0"
@@ -40,6 +41,7 @@ __all__ = [
     "fit_xy",
     "load",
     "precision",
+    "precompile",
     "rank_covariance",
     "simulate",
 ]

@@ -10,7 +10,7 @@ import ncreg
 ROOT = Path(ncreg.__file__).parent
 ORDER = """errors control compiled blas parallel data penalties losses families solvers selection inference formula
     design options curves distributed results render equation refit storage fitting updating validation fitted api
-    covariance graphs simulation sklearn __init__""".split()
+    covariance graphs simulation precompiling sklearn __init__""".split()
 
 
 def imports(file):

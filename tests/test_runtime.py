@@ -208,3 +208,14 @@ def test_a_kernel_runs_compiled_and_python_routines_and_passes_on_their_errors()
     failing = Routine(interrupt)
     with pytest.raises(KeyboardInterrupt):
         run_compiled(failing.handle)
+
+
+def test_precompile_leaves_no_kernel_to_compile():
+    code = """
+    import gc, ncreg, numba
+    ncreg.precompile()
+    functions = [f for f in gc.get_objects() if isinstance(f, numba.core.dispatcher.Dispatcher)]
+    kernels = [f for f in functions if f.__module__.startswith("ncreg") and "nogil" in f.targetoptions]
+    print(len(kernels) > 30, [f.__name__ for f in kernels if not f.signatures])
+    """
+    assert python(code).communicate() == ("True []\n", "")

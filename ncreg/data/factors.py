@@ -1,6 +1,7 @@
 """Designs with factors, in which a factor is held as one code for each row, however many levels it has."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -41,13 +42,13 @@ class Factored(Matrix):
         self.shift[self.is_number] = numbers.shift
 
     @classmethod
-    def copy_of(cls, blocks: Sequence[Array | sparse.sparray], n: int, center: bool) -> "Factored":
-        """Set blocks of columns side by side."""
+    def copy_of(cls, blocks: Sequence[Any], n: int, center: bool) -> "Factored":
+        """Set blocks of columns, dense or sparse, side by side."""
         p = sum(block.shape[1] for block in blocks)
         is_coded = [is_factor(block) for block in blocks]
         codes = np.full((sum(is_coded), n), p, np.uint32)
         factor = np.full(p, NUMBER)
-        numbers = []
+        numbers: list[Array] = []
         first = 0
         for k, block in enumerate(blocks):
             if is_coded[k]:

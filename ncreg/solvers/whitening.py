@@ -47,7 +47,7 @@ def _haar_contrasts(shares: Array) -> sparse.coo_array:
     """
     reference = 1 - shares.sum()
     levels = np.append(shares, reference) if reference > SHARE_ROUNDING else shares
-    columns = []
+    columns: list[tuple[Array, Array, Array]] = []
     ranges = [(0, len(levels))]
     for low, high in ranges:
         middle = (low + high) // 2
