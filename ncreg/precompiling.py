@@ -36,13 +36,13 @@ def _fit_each_family() -> None:
         predictors = [name for name in data if name in truth.index]
         fit_xy(data[predictors], data.drop(columns=predictors).squeeze(axis=1), family=family, lam=0.1)
     data, _ = simulate(n=120, p=3, signals=1, family="cox")
-    fit("Surv(time, status) ~ .", data, family="cox", lam=0.1).score(data)
+    fit("Surv(time, status) ~ .", data, family="cox", lam=0.1).validate(data)
     in_strata = data.assign(centre=np.arange(len(data)) % 2)
     fit("Surv(time, status) ~ . + strata(centre) - centre", in_strata, family="cox", lam=0.1).infer("debiased")
 
 
 def _use_each_matrix() -> None:
-    """These kernels serve only large designs."""
+    """These kernels serve only large or unusual designs."""
     rng = np.random.default_rng(0)
     n = kendall.PACKED_ROWS + 1
     X = rng.normal(size=(n, 40))
@@ -58,4 +58,5 @@ def _use_each_matrix() -> None:
     sketch = Sketch(dense.p, n)
     sketch.fill(dense.values, slice(None))
     sketch.inner(weights[None], np.ones(dense.p), np.ones(1))
-    kendall.Kendall(dense.values[:2]).tau(np.arange(2), np.arange(2))
+    for values in (dense.values[:2], np.eye(2, 10)):  # Kendall's tau has kernels for many rows, and for ties.
+        kendall.Kendall(values).tau(np.arange(2), np.arange(2))

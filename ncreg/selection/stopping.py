@@ -86,7 +86,8 @@ def _gain_to_come(follower: PathFollower) -> float:
     problem = follower.problem
     columns = int(problem.live.sum())
     is_tall = problem.count >= TALL * columns * problem.model.width and problem.count * columns >= COSTLY_DESIGN
-    if not is_tall or problem.model.method != "path" or 2 * follower.sizes[-1] < columns:
+    is_plain = problem.model.method == "path" and not problem.model.curves
+    if not (is_tall and is_plain) or 2 * follower.sizes[-1] < columns:
         return np.inf
     return max(follower.stages[-1].deviance - follower.least_deviance, 0.0)
 
