@@ -10,6 +10,7 @@ from scipy import sparse
 from ..compiled import Array
 from ..control import FLOAT_BYTES, require_memory
 from ..data.dense import Dense
+from ..data.factors import NUMBER, Factored
 from ..data.matrix import Matrix
 from ..data.sample import Sample
 from ..data.sparse import Sparse
@@ -147,6 +148,11 @@ def _leverage(columns: Array, sample: Sample) -> Array:
 
 def _joined(X: Matrix, added: Array) -> Matrix:
     """The old columns keep their shift. The new ones have none, since each is zero within its own range."""
+    if isinstance(X, Factored):
+        numbers = _joined(X.numbers, added)
+        assert isinstance(numbers, Dense)
+        codes = np.where(X.codes == X.p, np.uint32(X.p + len(added)), X.codes)
+        return Factored(numbers, codes, np.append(X.factor, np.full(len(added), NUMBER)))
     shift = np.append(X.shift, np.zeros(len(added)))
     if isinstance(X, Sparse):
         return Sparse(sparse.csr_array(sparse.vstack([X.values, sparse.csr_array(added)])), shift)

@@ -104,7 +104,7 @@ def _products(search: Search, rows: InMemoryData, fold: int | None) -> set[tuple
 def _pilot(problem: Problem) -> tuple[Array, Array]:
     """The nonzero coordinates of the additive lasso that AIC chooses, and their values."""
     short = Short("aic", most=min(size_cap(problem.count, None), MOST_PILOT_COLUMNS))
-    follower = PathFollower(problem, start(problem))
+    follower = PathFollower(problem, start)
     follower.advance(lambda path: short(path) or CLEAR.is_past(path, short.best(path)))
     if not follower.stages:
         raise DataError("Nothing can be fitted.")

@@ -94,7 +94,9 @@ def bridged(lam0: float, grid: list[float], eta: float) -> list[float]:
 class PathFollower:
     """A path that is solved only as far as it is asked for."""
 
-    def __init__(self, problem: Problem, make_solver: Callable[[Problem], Solver], lambdas: Array | None) -> None:
+    def __init__(
+        self, problem: Problem, make_solver: Callable[[Problem], Solver], lambdas: Array | None = None
+    ) -> None:
         self.problem = problem
         self.make_solver = make_solver
         self.solver = make_solver(problem)
