@@ -1,7 +1,6 @@
 """The measures of a validation, and the table of their estimates and intervals."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -58,37 +57,22 @@ def _of_family(family: Family, measure: Measure, rows: Tested, targets: list[For
         return Finding(measure.label, "share" if measure.name == "class" else "positive", *errors)
     if not isinstance(measure, RankMeasure):
         return Finding(measure.label, "positive", measure.value(rows.predicted), measure.value)
-    finding = partial(Finding, measure.label, "share", _within_fits(family, measure, rows))
     if measure.statistic is concordance:
-        return finding(pairs.concordance_influence(rows.y, rows.eta, rows.weights))
+        return Finding(
+            measure.label, "share", *pairs.ordered_share(pairs.of_events(rows.y, rows.eta, rows.weights), rows)
+        )
     if "class" not in family.types:
-        return finding(measure.value)
+        return Finding(measure.label, "share", measure.value(rows.predicted), measure.value)
     present = [target for target in targets if target.observed.any()] or targets
-    return finding(np.mean([area_under_roc(target).influence for target in present], axis=0))
-
-
-def _within_fits(family: Family, measure: RankMeasure, rows: Tested) -> float:
-    """Rows are ranked only against those that the same fit predicted, and each fold counts by its information.
-
-    A fold with more events leaves fewer to train on, so its predictions are lower. Ranking across folds would
-    therefore do worse than chance on noise.
-    """
-    values = []
-    weights = []
-    for fold in rows.by_fit():
-        value = measure.value(fold.predicted)
-        if not np.isnan(value):
-            values.append(value)
-            weights.append(fold.weights.sum() * family.curvature(np.average(fold.y, axis=0, weights=fold.weights)))
-    return float(np.average(values, weights=weights)) if values else np.nan
+    values, influences = zip(*map(area_under_roc, present), strict=True)
+    # The family's own measure tells apart the chances that round to zero or one.
+    value = float(np.mean(values)) if np.ptp(rows.fit) else measure.value(rows.predicted)
+    return Finding(measure.label, "share", value, np.mean(influences, axis=0))
 
 
 def _ordered_share(forecast: Forecast, controls: Array) -> Estimate:
-    rows = forecast.rows
-    cases = forecast.weights * forecast.observed
-    value, influence = pairs.ordered_share(forecast.predicted, cases, controls)
-    if np.ptp(rows.fit):
-        value = pairs.ordered_share_within(rows.fit, forecast.predicted, cases, controls, rows.frequency)
+    pairing = pairs.of_cases(forecast.predicted, forecast.weights * forecast.observed, controls)
+    value, influence = pairs.ordered_share(pairing, forecast.rows)
     return Estimate(value, forecast.full_influence(influence))
 
 

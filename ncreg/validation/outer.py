@@ -23,7 +23,7 @@ from ..results import terms
 from ..results.path_set import Call
 from ..results.scoring import ScoreOptions
 from ..results.selection import Selection
-from ..selection.folds import Folds
+from ..selection.folds import MOST_COPIES, Folds
 from ..updating import repeatable
 from . import tested
 from .forecasts import per_exposure
@@ -138,18 +138,32 @@ def _random_folds(family: Family, sample: Sample, count: int, repeats: int, seed
     """The copies of a row are dealt one by one, as they would be if they were written out."""
     if count > sample.nobs:
         raise DataError(f"folds={count} is more than the {counted(sample.nobs, 'row')} that the fit used.")
+    rng = np.random.default_rng([seed, 1])
     folds: list[OuterFold] = []
-    for repeat, own_seed in enumerate(np.random.SeedSequence(seed).generate_state(repeats).tolist()):
-        division = Folds(count, own_seed).by_label(family, sample)
+    for repeat in range(repeats):
+        shuffled, origin = _shuffled(sample, rng)
+        division = Folds(count, seed).by_label(family, shuffled)
+        origin = origin if division.origin is None else origin[division.origin]
         for fold in range(count):
             places = division.test(fold)
-            test = places if division.origin is None else division.origin[places]
-            test_copies = division.sample.frequency[places]
-            left = sample.frequency.copy()
-            left[test] -= test_copies
-            train = np.flatnonzero(left)
-            folds.append(OuterFold(len(folds), repeat, train, left[train], test, test_copies))
+            held_out = np.bincount(origin[places], division.sample.frequency[places], len(sample.y)).astype(np.int64)
+            left = sample.frequency - held_out
+            train, test = np.flatnonzero(left), np.flatnonzero(held_out)
+            folds.append(OuterFold(len(folds), repeat, train, left[train], test, held_out[test]))
     return folds
+
+
+def _shuffled(sample: Sample, rng: np.random.Generator) -> tuple[Sample, Array]:
+    """The rows and clusters in a random order, without their columns, and the position that each row had.
+
+    Dealing puts neighbours in different folds. In sorted data, that would make a fold's rows too easy to rank.
+    """
+    is_written_out = sample.nobs <= MOST_COPIES
+    origin = rng.permutation(sample.copies() if is_written_out else len(sample.y))
+    frequency = np.ones(len(origin), np.int64) if is_written_out else sample.frequency[origin]
+    if sample.cluster is not None:
+        sample = replace(sample, cluster=rng.permutation(sample.cluster_count)[sample.cluster])
+    return sample.take(origin, frequency, columns=np.arange(0)), origin
 
 
 def _given_folds(family: Family, procedure: Procedure, given: UserData) -> list[OuterFold]:

@@ -1,66 +1,97 @@
-"""Each row's influence on a measure that counts pairs of rows: the AUC, Gini's index and the concordance."""
+"""The measures that count pairs of rows: the AUC, Gini's index and the concordance."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ..compiled import Array, kernel
 from ..families.ranking import add_to_tree, ranks
 from ..losses.survival import Survival
-from .tested import groups
+from .tested import Tested
 from .uncertainty import Estimate
 
+# Given a group for each row, this pairs rows within the groups. It gives two weights for each row: that of its pairs
+# which are predicted in the right order, and that of all its pairs. A tie counts half, and each pair has two rows.
+Pairing = Callable[[Array], Array]
 
-def ordered_share(predicted: Array, cases: Array, controls: Array) -> Estimate:
-    """The chance that a case is predicted above a control. Each row has a weight as either, and a tie counts half."""
+ROUNDING = 1e-12
+
+
+def of_cases(predicted: Array, cases: Array, controls: Array) -> Pairing:
+    """A case should be predicted above a control. Each row has a weight as either."""
     rank = ranks(predicted)
-    pairs = cases.sum() * controls.sum()
-    if not pairs > 0:
-        return Estimate(np.nan, np.full(len(rank), np.nan))
-    controls_below = _below(rank, controls)
-    cases_above = cases.sum() - _below(rank, cases)
-    share = float(cases @ controls_below / pairs)
-    influence = cases * (controls_below - share * controls.sum()) + controls * (cases_above - share * cases.sum())
-    return Estimate(share, influence / pairs)
+
+    def pairing(group: Array) -> Array:
+        _, place = np.unique(group * len(rank) + rank, return_inverse=True)
+        all_cases, all_controls = (np.bincount(group, weights)[group] for weights in (cases, controls))
+        cases_above = all_cases - _below(place, group, cases)
+        ordered = cases * _below(place, group, controls) + controls * cases_above
+        return np.array([ordered, cases * all_controls + controls * all_cases])
+
+    return pairing
 
 
-def _below(rank: Array, weights: Array) -> Array:
-    by_rank = np.bincount(rank, weights)
-    return np.asarray((by_rank.cumsum() - by_rank / 2)[rank])
+def _below(place: Array, group: Array, weights: Array) -> Array:
+    """The weight of the rows in the same group that have an earlier place, and half of those with the same."""
+    by_place = np.bincount(place, weights)
+    by_group = np.bincount(group, weights)
+    return np.asarray((by_place.cumsum() - by_place / 2)[place] - (by_group.cumsum() - by_group)[group])
 
 
-def ordered_share_within(fit: Array, predicted: Array, cases: Array, controls: Array, frequency: Array) -> float:
-    """The same, among the pairs of different rows that one fit predicted."""
-    lead = 0.0
-    pairs = 0.0
-    for rows in groups(fit):
-        every_pair = cases[rows].sum() * controls[rows].sum()
-        if every_pair > 0 and frequency[rows].sum() > 1:
-            lead += every_pair * (ordered_share(predicted[rows], cases[rows], controls[rows]).value - 0.5)
-            pairs += every_pair - cases[rows] @ (controls[rows] / frequency[rows])
-    return 0.5 + lead / pairs if pairs > 0 else np.nan
-
-
-def concordance_influence(y: Array, eta: Array, weights: Array) -> Array:
-    """An event is paired with each row of its risk set that outlives it."""
+def of_events(y: Array, eta: Array, weights: Array) -> Pairing:
+    """An event should have more risk than each row of its risk set that outlives it."""
     survival = Survival.of(y).for_ranking()
-    _, start, stop = survival.timeline()
     is_event = survival.status > 0
-    leaving = 2 * stop + ~is_event  # A censored row outlives an event at the same time.
-    entering = 2 * start + 1
-    moment = 2 * stop
     event_weights = weights * is_event
 
-    def ordered_pairs(rank: Array) -> Array:
-        """For each row, the weight of its partners in pairs that the ranks put in the right order."""
-        reverse = rank.max() - rank
-        as_event = _later_and_lower(leaving, moment, rank, weights) - _later_and_lower(entering, moment, rank, weights)
-        events_before_leaving = _later_and_lower(-moment, -leaving, reverse, event_weights)
-        events_before_entering = _later_and_lower(-moment, -entering, reverse, event_weights)
-        return np.asarray(is_event * as_event + events_before_leaving - events_before_entering)
+    def pairing(group: Array) -> Array:
+        _, strata = np.unique(group * (survival.strata.max() + 1) + survival.strata, return_inverse=True)
+        _, start, stop = survival._replace(stratum=strata).timeline()
+        leaving = 2 * stop + ~is_event  # A censored row outlives an event at the same time.
+        entering = 2 * start + 1
+        moment = 2 * stop
 
-    concordant = weights * ordered_pairs(ranks(eta))
-    comparable = 2 * weights * ordered_pairs(np.zeros(len(eta), np.int64))  # With equal ranks, each pair counts half.
-    share = concordant.sum() / comparable.sum()
-    return np.asarray((concordant - share * comparable) / (comparable.sum() / 2))
+        def ordered(rank: Array) -> Array:
+            reverse = rank.max() - rank
+            not_left = _later_and_lower(leaving, moment, rank, weights)
+            not_entered = _later_and_lower(entering, moment, rank, weights)
+            events_before_leaving = _later_and_lower(-moment, -leaving, reverse, event_weights)
+            events_before_entering = _later_and_lower(-moment, -entering, reverse, event_weights)
+            as_event = event_weights * (not_left - not_entered)
+            return np.asarray(as_event + weights * (events_before_leaving - events_before_entering))
+
+        return np.array([ordered(ranks(eta)), 2 * ordered(np.zeros(len(eta), np.int64))])
+
+    return pairing
+
+
+def ordered_share(pairing: Pairing, rows: Tested) -> Estimate:
+    """The share of pairs that are in the right order."""
+    ordered, pairs = pairing(np.zeros(len(rows), int))
+    total = pairs.sum()
+    if not total > (ROUNDING * rows.weights.sum()) * rows.weights.min():
+        return Estimate(np.nan, np.full(len(rows), np.nan))
+    share = float(ordered.sum() / total)
+    influence = 2 * (ordered - share * pairs) / total
+    return Estimate(_within_fits(pairing, rows, total) if np.ptp(rows.fit) else share, influence)
+
+
+def _within_fits(pairing: Pairing, rows: Tested, total: float) -> float:
+    """The share, from comparing rows only with those that the same fit predicted.
+
+    A fold with more events leaves fewer to train on, so its predictions are lower, and ranking across folds would do
+    worse than chance on noise. But a fold has too many pairs from one cluster, or from the trials of one row. Those
+    are given the part that they have in the `total` of all pairs.
+    """
+    if rows.cluster is None:
+        related = pairing(np.arange(len(rows))) @ (1 / rows.frequency)  # The copies of a row are not related.
+    else:
+        related = pairing(rows.cluster).sum(axis=1)
+    ordered, pairs = pairing(rows.fit).sum(axis=1) - related
+    if pairs > ROUNDING * total:
+        return float((related[0] + ordered / pairs * (total - related[1])) / total)
+    # Each fold is one cluster, or one row.
+    return float(related[0] / related[1]) if rows.cluster is not None and related[1] > ROUNDING * total else np.nan
 
 
 def _later_and_lower(times: Array, moments: Array, rank: Array, weights: Array) -> Array:

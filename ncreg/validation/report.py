@@ -63,7 +63,10 @@ def report(evidence: Evidence, apparent: dict[str, float]) -> ValidationReport:
     tables = [evidence.table(rows) for rows in [evidence.rows, *groups.values()]]
     for table in tables:
         table["apparent"] = [apparent.get(name, np.nan) for name in table.index]
-    lines = wording.lines(tables[0])
+    shown = tables[0].copy()
+    if not (evidence.refits or evidence.selection.model.family.deviance_by_row):
+        shown.loc["deviance", "apparent"] = np.nan  # That of a partial likelihood grows with the number of rows.
+    lines = wording.lines(shown)
     for (level, rows), table in zip(groups.items(), tables[1:], strict=True):
         lines += [[""] * 4, wording.group_heading(evidence, level, rows), *wording.lines(table.assign(apparent=np.nan))]
     table = tables[0] if evidence.by is None else pd.concat(tables[1:], keys=list(groups), names=[evidence.by.name])

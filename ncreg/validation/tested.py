@@ -59,9 +59,6 @@ class Tested:
     def by_repeat(self) -> Iterator["Tested"]:
         return map(self.take, groups(self.repeat))
 
-    def by_fit(self) -> Iterator["Tested"]:
-        return map(self.take, groups(self.fit))
-
     def total(self, values: Array) -> Array:
         """The sum of a value over the distinct rows, each counted as often as it occurs."""
         tests = np.zeros(self.position.max(initial=0) + 1)

@@ -11,6 +11,7 @@ from ..render.document import shorten
 from ..render.numbers import column_format
 from . import measures
 from .evidence import Evidence
+from .forecasts import is_amount, predicts_chances
 from .outer import Refits
 from .tested import Tested
 
@@ -78,15 +79,16 @@ def _repeated(evidence: Evidence, refits: Refits) -> str:
     rule = "cross-validation" if selection.rule in ("cv", "cv1se") else str(selection.rule).upper()
     steps = {
         "imputation": bool(layout.counts.imputed),
-        "knots and scales": any(variable.expression.stateful_calls() for variable in layout.encoder.variables),
+        "knots, scales": any(variable.expression.stateful_calls() for variable in layout.encoder.variables),
         "the pilot fit": bool(selection.model.family.nuisance),
         "the search for curves": bool(options.get("curves")),
         "the search for pairs": bool(options.get("interactions")),
-        "the choice of penalty": selection.path_set.auto,
+        "the choice of penalty": selection.path_set.auto and selection.rule is not None,
         f"the choice of {tuned} by {rule}": selection.rule is not None,
         f"the fit at lambda = {selection.lam:.4g}, as given": selection.rule is None,
     }
-    done = ", ".join(step for step, is_done in steps.items() if is_done)
+    *earlier, last = [step for step, is_done in steps.items() if is_done]
+    done = f"{', '.join(earlier)} and {last}" if earlier else last
     return f"the whole call, on each of {counted(refits.attempts, 'training set')}, including {done}"
 
 
@@ -136,6 +138,7 @@ def notes(evidence: Evidence, tables: list[pd.DataFrame]) -> list[str]:
     remarks = [
         _few_events(evidence),
         _clusters(evidence),
+        _lone_clusters(evidence),
         _unsteady(evidence),
         _other_folds(evidence),
         _ungrouped(evidence),
@@ -170,6 +173,15 @@ def _clusters(evidence: Evidence) -> str:
         return f"With only {counted(rows.units, 'cluster')}, the intervals are rough." * (rows.units < ENOUGH_CLUSTERS)
     if layout.weighting.cluster or layout.intervals:
         return "The rows are taken to be independent. If some share a subject or a cluster, name those with cluster=."
+    return ""
+
+
+def _lone_clusters(evidence: Evidence) -> str:
+    rows = evidence.rows
+    family = evidence.selection.model.family
+    is_ranked = predicts_chances(family) or is_amount(family)
+    if is_ranked and evidence.refits and rows.cluster is not None and rows.units * rows.repeats == len(set(rows.fit)):
+        return "Each fold is one cluster, so rows are ranked only within their cluster. Fewer folds would mix them."
     return ""
 
 

@@ -34,7 +34,7 @@ def test_knots_imputation_and_tuning_are_repeated():
     assert report.table.estimate["mse"] == pytest.approx(((data.y - expected) ** 2).mean())
     uses = np.mean(["g" in " ".join(fit_on(data[k != THIRDS]).support) for k in range(3)])
     assert report.selected["g"] == uses
-    assert "imputation, knots and scales, the choice of lambda by cross-validation" in words(report)
+    assert "imputation, knots, scales and the choice of lambda by cross-validation" in words(report)
 
 
 @pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csc_array, pd.DataFrame])
@@ -85,8 +85,19 @@ def test_ranks_are_compared_within_a_fold():
     """Each fit has only an intercept, which is lowest in the fold that has the most events."""
     fit = by_formula(DATA.assign(y=(THIRDS == 0) | DATA.b), family="binomial", lam=10)
     table = fit.validate(folds=THIRDS).table
-    assert table.estimate["auc"] == 0.5
+    assert table.estimate["auc"] == pytest.approx(0.5)
     assert np.isnan(table.estimate["calibration_slope"])
+
+
+def test_small_folds_do_not_overcount_pairs_from_one_cluster_or_one_row():
+    """Every fit orders the doses alike, so the AUC must be about that of all the rows together."""
+    doses = pd.DataFrame({"x": np.arange(20.0), "yes": np.arange(20) + 1, "no": 20 - np.arange(20)})
+    grouped = by_formula(doses, "cbind(yes, no) ~ x", family="binomial").validate(folds=5).table
+    assert grouped.estimate["auc"] == pytest.approx(grouped.apparent["auc"], abs=0.02)
+    trials = doses.melt("x", var_name="answer", value_name="count").assign(dose=lambda d: d.x)
+    clustered = by_formula(trials, "answer ~ x", family="binomial", freq_weights="count", cluster="dose")
+    assert clustered.validate(folds=5).table.estimate["auc"] == pytest.approx(grouped.apparent["auc"], abs=0.02)
+    assert "Each fold is one cluster" in words(clustered.update(data=trials[trials.x < 3]).validate(repeats=1))
 
 
 def test_survival_folds_use_their_own_baselines(r_data):

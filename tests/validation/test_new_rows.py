@@ -12,7 +12,7 @@ import ncreg
 from ncreg.families import FAMILIES
 from ncreg.families.ranking import concordance
 from ncreg.losses.survival import Survival
-from ncreg.validation.pairs import concordance_influence
+from ncreg.validation.pairs import of_events
 
 
 def se(report, measure, scale=lambda value: value, slope=lambda value: 1):
@@ -85,7 +85,8 @@ def test_the_influence_on_the_concordance_is_its_derivative():
     weights = rng.uniform(1, 2, 40)
     nudged = [concordance(y, eta, weights * (1 + 1e-7 * row)) for row in np.eye(40)]
     derivatives = (np.array(nudged) - concordance(y, eta, weights)) / 1e-7
-    assert_allclose(concordance_influence(y, eta, weights), derivatives, atol=1e-7)
+    ordered, pairs = of_events(y, eta, weights)(np.zeros(40, int))
+    assert_allclose(2 * (ordered - concordance(y, eta, weights) * pairs) / pairs.sum(), derivatives, atol=1e-7)
 
 
 def test_counts_with_exposure(r_data):
@@ -158,7 +159,7 @@ def test_perfect_and_impossible_measures():
     data = pd.DataFrame({"x": np.arange(40.0), "y": np.arange(40) >= 20})
     fit = ncreg.fit("y ~ x", data, family="binomial", penalty="lasso", lam=0.1)
     table = fit.validate(data).table
-    assert list(table.loc["auc"][:3]) == [1, pytest.approx(0.025 ** (1 / 20)), 1]
+    assert list(table.loc["auc"][:3]) == pytest.approx([1, 0.025 ** (1 / 20), 1])
     assert np.isnan(table.estimate["calibration_slope"])
     assert np.isnan(fit.validate(data[:20]).table.estimate["auc"])
     assert fit.validate(data[:1]).table.loc["mse", ["lower", "upper"]].isna().all()
