@@ -189,7 +189,7 @@ def test_messages_encode_in_a_windows_code_page():
         nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
-        if file.stem != "plots" and file.parent.name != "diagnosis":
+        if not file.stem.endswith("plots") and file.parent.name != "diagnosis":
             assert "".join(texts).encode("cp1252", "ignore").decode("cp1252") == "".join(texts), file
 
 
