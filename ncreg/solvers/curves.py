@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from .. import penalties
-from ..compiled import Array
+from ..compiled import Array, brief
 from .objective import Objective
-from .quadratic import PenaltyArrays
+from .quadratic import CONCAVITY, CONSTANT, KNOT, LINEAR, PenaltyArrays
 
 NONE = -1  # stands for the second variable of a column that has only one
 SHARED = 0.9  # A variable's penalty has this share of its λ. The rest stays a lasso, which keeps every estimate finite.
@@ -87,7 +87,7 @@ class VariableObjective(Objective):
 
     def on(self, blocks: Array) -> tuple[Array, Self]:
         index, inside = super().on(blocks)
-        present, variables = np.unique(self.variables[:, blocks], return_inverse=True)
+        present, variables = np.unique(self.variables[:, blocks].ravel(), return_inverse=True)
         return index, replace(inside, variables=variables.reshape(2, -1), variable_level=self.variable_level[present])
 
     def _totals(self, sizes: Array) -> Array:
@@ -112,7 +112,21 @@ class VariableObjective(Objective):
         return np.asarray(lam * self.least_level + by_variable[..., first] + by_variable[..., second])
 
     def tangent(self, theta: Array, lam: float) -> Objective:
-        return self._lasso(self.slope(theta, lam) / lam if lam else self.level)
+        return self._lasso(self._touching(theta, lam)[0])
+
+    def _touching(self, theta: Array, lam: float) -> tuple[Array, float]:
+        """The levels of the tangent at θ, and by how much the penalty there exceeds that lasso."""
+        if not lam:
+            return self.level, 0.0
+        if not isinstance(self.penalty, penalties.Piecewise):
+            level = self.slope(theta, lam) / lam
+            return level, self.value(theta, lam) - self._lasso(level).value(theta, lam)
+        level = self.least_level.copy()
+        room = np.zeros(len(self.variable_level))
+        excess = _add_slopes(
+            self.size(theta), lam, self.variables, self.variable_level, self.penalty.pieces, room, level
+        )
+        return level, excess
 
     def around(self, index: Array, theta: Array, lam: float | Array) -> Objective:
         if self.arrays or not np.all(lam):
@@ -129,5 +143,31 @@ class VariableObjective(Objective):
         return np.asarray(self.tangent(theta, lam).hessian(theta, lam) - (along.T * concavity) @ along)
 
     def assess(self, theta: Array, gradient: Array, lam: float) -> tuple[float, float]:
-        _, omega = self.tangent(theta, lam).assess(theta, gradient, lam)
-        return self.value(theta, lam), omega
+        level, excess = self._touching(theta, lam)
+        value, omega = self._lasso(level).assess(theta, gradient, lam)
+        return value + excess, omega
+
+
+@brief
+def _add_slopes(
+    sizes: Array, lam: float, variables: Array, variable_level: Array, pieces: Array, by_variable: Array, level: Array
+) -> float:
+    """Add to each column's `level` the slopes of its variables' penalties, over λ. `by_variable` comes as zeros.
+
+    Return the sum of the heights at which those tangents meet the axis.
+    """
+    for j in range(len(sizes)):
+        by_variable[variables[0, j]] += sizes[j]
+        by_variable[variables[1, j]] += sizes[j]
+    height = 0.0
+    for v in range(len(by_variable)):
+        t = by_variable[v]
+        threshold = lam * variable_level[v]
+        k = len(pieces) - 1
+        while t < pieces[k, KNOT] * threshold:
+            k -= 1
+        by_variable[v] = (pieces[k, LINEAR] * threshold - pieces[k, CONCAVITY] * t) / lam
+        height += pieces[k, CONSTANT] * threshold**2 + pieces[k, CONCAVITY] * t**2 / 2
+    for j in range(len(sizes)):
+        level[j] += by_variable[variables[0, j]] + by_variable[variables[1, j]]
+    return height

@@ -96,6 +96,7 @@ class Model:
         if self.curves is None:
             return self.structure(*fields, width=self.width)
         variables = np.where(np.isinf(self.factor), NONE, self.curves.variables.T) % len(self.curves.factor)
+        variables = np.ascontiguousarray(variables)
         variable_level = self.alpha * self.curves.level
         return VariableObjective(*fields, width=self.width, variables=variables, variable_level=variable_level)
 
