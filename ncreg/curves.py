@@ -20,18 +20,16 @@ from .solvers.problem import Model
 
 def add_bends(encoder: Encoder, sample: Sample, options: Options) -> tuple[Encoder, Sample, Curves]:
     factor = options.column_factors(encoder)
-    columns_to_pair(encoder, options.interactions, factor)  # This refuses a wrong name before any work.
+    paired = columns_to_pair(encoder, options.interactions, factor)
     hinges = bends(sample, columns_to_bend(encoder, options.curves, factor))
     sample, surcharge = with_products(sample, [hinges], options.control.max_memory)
-    curves = Curves.of_terms(encoder.terms, factor).with_columns(hinges.column, None, surcharge)
+    curves = Curves.of_terms(encoder.terms, factor, paired).with_columns(hinges.column, None, surcharge)
     return with_ramps(encoder, [hinges]), sample, curves
 
 
-def add_pairs(encoder: Encoder, rows: InMemoryData, model: Model, options: Options) -> tuple[Encoder, Sample, Curves]:
+def add_pairs(encoder: Encoder, rows: InMemoryData, model: Model) -> tuple[Encoder, Sample, Curves]:
     """The folds get their own pairs whatever chooses λ, since a fit can be cross-validated later."""
-    written = as_written(encoder)
-    columns = columns_to_pair(written, options.interactions, options.column_factors(written))
-    search = Search.of(rows.sample, model, columns, written_pairs(written))
+    search = Search.of(rows.sample, model, written_pairs(encoder))
     pairs = with_pairs(rows, search, in_folds=_can_divide(rows))
     assert pairs.model.curves
     return with_ramps(encoder, [pairs.left, pairs.right]), pairs.sample, pairs.model.curves

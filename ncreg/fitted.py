@@ -486,6 +486,8 @@ class Fit:
     ) -> pd.DataFrame:
         """Count how often each column is selected in random halves of the rows, which is stability selection.
 
+        For a fit with `curves` or `interactions` it counts variables, and each half searches for its own pairs.
+
         Parameters
         ----------
         pairs

@@ -91,9 +91,9 @@ def _in_memory(design: Design, options: Options) -> tuple[Design, InMemoryData, 
     if recipe.cross_validates and "class" in family.types:
         check_class_sizes(sample, design.layout.classes)
     rows = InMemoryData(sample, family, folds, options.measure)
-    if curves and options.interactions:
-        encoder, sample, curves = add_pairs(encoder, rows, recipe.models[0].with_curves(curves), options)
-        rows = InMemoryData(sample, family, folds, options.measure)
+    if curves and len(curves.paired):
+        encoder, sample, curves = add_pairs(encoder, rows, recipe.models[0].with_curves(curves))
+        rows = rows.on_sample(sample)
     if curves:
         design = with_columns(design, encoder, sample)
         recipe = recipe.with_curves(curves)

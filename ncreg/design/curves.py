@@ -20,6 +20,12 @@ def as_written(encoder: Encoder) -> Encoder:
     return replace(encoder, pieces=[piece for piece in encoder.pieces if not isinstance(piece, RampColumns)])
 
 
+def independent_bends(encoder: Encoder) -> Array:
+    """The columns of one bend for each knot."""
+    ramps = [piece.independent for piece in encoder.pieces if isinstance(piece, RampColumns)]
+    return len(as_written(encoder).names) + np.flatnonzero(np.concatenate([np.zeros(0, bool), *ramps]))
+
+
 def columns_to_bend(encoder: Encoder, terms: Terms, factor: Array) -> Array:
     """`factor` is each column's penalty factor."""
     can_bend = _kinds(encoder) == "number"

@@ -160,7 +160,8 @@ class PointSpace:
         loss = base.loss
         gradient = problem.standardised(self.index, loss.profiled_gradient(self.index))
         nonzero = blocks.norms(np.abs(start) + np.abs(base.theta)) > 0
-        near_entry = blocks.norms(gradient) > NEAR_ENTRY * iteration.lam * self.objective.level
+        level = self.objective.around(self.index, base.theta, iteration.lam).level
+        near_entry = blocks.norms(gradient) > NEAR_ENTRY * iteration.lam * level
         at, inside = self.objective.on(np.flatnonzero((nonzero | near_entry) & (problem.rank > 0)))
         index = self.index[at]
         theta = np.zeros(len(start))

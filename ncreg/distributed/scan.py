@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..compiled import Array
 from ..control import require_memory
+from ..curves import add_bends
 from ..design.build import check_response
 from ..design.diagnosis.numeric import CERTAIN_NAMES, warn_of_counts
 from ..design.encoder import Encoder
@@ -121,7 +122,7 @@ def _scan(plan: Plan, frame: dd.DataFrame, options: Options) -> tuple[Layout, Pa
         settings,
         response,
         Inputs([], named=True, types=plan.column_types(example)),
-        encoder,
+        source.reader.encoder,
         plan.intercept,
         source.shift,
         rows,
@@ -147,23 +148,38 @@ def _folds(summary: Summary, options: Options, p: int) -> tuple[Folds, pd.Index 
     """The folds, and their names if a column gives them."""
     names = pd.Index(summary.ordered_levels(FOLDS, "folds")) if FOLDS in summary.levels else None
     folds = options.fold_plan(None if names is None else np.arange(len(names)))
+    _require_grams(folds, p, options)
+    return folds, names
+
+
+def _require_grams(folds: Folds, p: int, options: Options) -> None:
     gram = f"A Gram matrix of {p:,} columns for each of {folds.count:,} folds"
     require_memory(24 * (folds.count + 1) * p * p, options.control.max_memory, gram)
-    return folds, names
 
 
 def _source_and_recipe(
     partitions: Partitions, reader: Reader, totals: Totals, options: Options
 ) -> tuple[PartitionedData, Recipe]:
     family = options.family
+    written = reader.encoder
     null_level = None
-    if family.nuisance:
+    curves = None
+    if family.nuisance or options.curves:
         rows = subsample(partitions, reader, totals.rows)
-        family = estimate(rows, family, options.column_factors(reader.encoder), options.selecting_lam).family
+    if options.curves:
+        encoder, rows, curves = add_bends(written, rows, options)
+        _require_grams(reader.folds, len(encoder.names), options)
+        single = np.pad(reader.single, (0, len(encoder.names) - len(written.names)))
+        reader = replace(reader, encoder=encoder, single=single)
+    if family.nuisance:
+        factor = curves.column_factors if curves else options.column_factors(written)
+        family = estimate(rows, family, factor, options.selecting_lam).family
         reader = replace(reader, settings=reader.settings._replace(family=family))
         if not family.models_variance:  # Its gradient is not linear in the response, so moments do not give it.
             null_level = float(family.loss(rows).evaluate(np.arange(0), np.zeros(0)).intercept)
-    recipe = options.recipe(reader.encoder, family, totals.mean)
+    recipe = options.recipe(written, family, totals.mean)
+    if curves:
+        recipe = recipe.with_curves(curves)
     if recipe.cross_validates:
         reader.folds.check(totals.rows)
     if family.quadratic:
@@ -224,8 +240,11 @@ def _refuse_options(options: Options) -> None:
             f"measure={options.measure!r} ranks all the rows of a fold, so it cannot be used with a Dask frame. "
             "Use a measure that is a sum over rows, such as 'deviance' or 'class'."
         )
-    if options.finds_shapes:
-        raise DataError("curves and interactions cannot be used with a Dask frame. Fit a sample of it in memory.")
+    if options.interactions:
+        raise DataError(
+            "interactions cannot be used with a Dask frame, because each fold's search for pairs needs its rows in "
+            "memory. Find the pairs in a sample of the frame, and write them in the formula."
+        )
     if options.splits is not None:
         raise DataError(
             "The rows of a Dask frame have no positions, so folds cannot be a splitter or a list of splits. "

@@ -1,6 +1,7 @@
 """Random halves of the rows, the short paths that select columns on them, and stability selection."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -106,8 +107,18 @@ def stable_frequencies(rows: InMemoryData, model: Model, pairs: int, size: int, 
 
     This is stability selection on complementary halves (Meinshausen and Bühlmann 2010; Shah and Samworth 2013).
     """
-    select = functools.partial(_select_in_pair, coarse(model, 0.9), size, seed)
-    chosen = [half for pair in run_jobs(select, rows, range(pairs), "stability") for half in pair]
+    return shares_of_halves(functools.partial(_first_blocks, coarse(model, 0.9), size), rows, pairs, seed)
+
+
+def _first_blocks(model: Model, size: int, half: InMemoryData) -> Array:
+    recipe = Recipe([model], stop=lambda follower: bool(np.count_nonzero(strengths(follower)) >= size))
+    return leaders(recipe.follow(half), np.ones(len(model.factor)), size)
+
+
+def shares_of_halves(select: Callable[[InMemoryData], Array], rows: InMemoryData, pairs: int, seed: int) -> Array:
+    """The mean, over complementary halves of the rows, of the mask that `select` gives."""
+    in_pair = functools.partial(_select_in_pair, select, seed)
+    chosen = [half for pair in run_jobs(in_pair, rows, range(pairs), "stability") for half in pair]
     note_failures([half for half in chosen if isinstance(half, str)], len(chosen), "half-samples", "select nothing")
     return np.asarray(sum(half for half in chosen if not isinstance(half, str))) / len(chosen)
 
@@ -117,14 +128,14 @@ def falsely_stable(frequency: Array, size: int, candidates: int) -> Array:
     return size**2 / candidates / np.where(frequency > 0.5, 2 * frequency - 1, np.nan)
 
 
-def _select_in_pair(model: Model, size: int, seed: int, rows: InMemoryData, pair: int) -> list[Array | str]:
-    """The blocks that each half selects, or the reason why it failed."""
+def _select_in_pair(
+    select: Callable[[InMemoryData], Array], seed: int, rows: InMemoryData, pair: int
+) -> list[Array | str]:
+    """What each half selects, or the reason why it failed."""
     chosen: list[Array | str] = []
     for half in half_samples(rows, seed, pair):
         try:
-            recipe = Recipe([model], stop=lambda follower: bool(np.count_nonzero(strengths(follower)) >= size))
-            follower = recipe.follow(rows.subset(half))
-            chosen.append(leaders(follower, np.ones(len(model.factor)), size))
+            chosen.append(select(rows.subset(half)))
         except DataError as error:
             chosen.append(str(error))
     return chosen

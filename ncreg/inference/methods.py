@@ -16,7 +16,7 @@ from .halves import effective_rows
 from .multiplicity import adjusted
 from .oracle import redundant_bases
 from .pilot import pilot_fit
-from .splitting import split_tests
+from .splitting import Screen, split_tests
 from .wald import Hypotheses, Obstacle, Tests
 from .working_model import informative_rows
 
@@ -81,10 +81,11 @@ def adjusted_tests(
     alpha: float,
     splits: int,
     seed: int,
+    screen: Screen | None = None,
 ) -> Tests:
     """A row for every hypothesis. One that has no test is NaN, and one of its columns has an obstacle."""
     if method == "split":
-        table, obstacles = split_tests(rows, model, hypotheses, splits, adjust, alpha, seed)
+        table, obstacles = split_tests(rows, model, hypotheses, splits, adjust, alpha, seed, screen)
     else:
         table, obstacles = _tests_on_all_rows(method, rows, model, hypotheses)
         table = adjusted(table, adjust, alpha).reindex(range(len(hypotheses.is_joint)))

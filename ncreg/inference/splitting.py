@@ -2,6 +2,7 @@
 
 import functools
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -30,11 +31,20 @@ LEAST_SHARE = 0.25
 FAILURES = (DataError, Diverged, np.linalg.LinAlgError)  # of a fit on half of the rows
 TWIN = 0.95  # the correlation beyond which even the lasso may keep only the wrong one of two
 
+Screen = Callable[[InMemoryData, Array, int], Array]  # the columns to test, from a split's first half and its number
+
 
 def split_tests(
-    rows: InMemoryData, model: Model, hypotheses: Hypotheses, splits: int, adjust: str, alpha: float, seed: int
+    rows: InMemoryData,
+    model: Model,
+    hypotheses: Hypotheses,
+    splits: int,
+    adjust: str,
+    alpha: float,
+    seed: int,
+    own_screen: Screen | None = None,
 ) -> Tests:
-    run_split = functools.partial(_run_split, model, hypotheses, seed)
+    run_split = functools.partial(_run_split, model, hypotheses, own_screen or functools.partial(screen, model), seed)
     results = run_jobs(run_split, rows, range(splits), "sample splits")
     note_failures([result for result in results if isinstance(result, str)], splits, "splits", "find nothing")
     finished = [result for result in results if not isinstance(result, str)]
@@ -147,11 +157,13 @@ def _majority(values: Array) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-def _run_split(model: Model, hypotheses: Hypotheses, seed: int, rows: InMemoryData, number: int) -> Tests | str:
+def _run_split(
+    model: Model, hypotheses: Hypotheses, screen: Screen, seed: int, rows: InMemoryData, number: int
+) -> Tests | str:
     """The tests of one split, or the reason why it failed."""
     first, second = half_samples(rows, seed, number)
     try:
-        index = without_redundant(_screen(rows, first, model), hypotheses.bases)
+        index = without_redundant(screen(rows, first, number), hypotheses.bases)
     except FAILURES as error:
         return _reason(error, model)
     half = rows.sample.take(np.flatnonzero(second), second[second > 0], index[:0])
@@ -198,7 +210,7 @@ def _labels(rows: InMemoryData, half: Array) -> Array | None:
     return None if labels is None else labels[half > 0]
 
 
-def _screen(rows: InMemoryData, half: Array, model: Model) -> Array:
+def screen(model: Model, rows: InMemoryData, half: Array, number: int) -> Array:
     """The columns that one half hands to the other to test, in whole blocks, with the unpenalised ones.
 
     A test is valid only if no real column is left out, since its correlates would take the credit. So the screen is

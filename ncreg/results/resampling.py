@@ -11,7 +11,7 @@ from ..inference.halves import falsely_stable, stable_frequencies
 from ..inference.mfdr import expected_false, local_rates, require_residuals, z_statistics
 from ..inference.multiplicity import ADJUSTMENTS
 from ..selection.training_data import InMemoryData
-from . import assumptions
+from . import assumptions, whole_variables
 from .path_tables import by_stage
 from .selection import Selection
 
@@ -60,29 +60,34 @@ def _mfdr_by_stage(selection: Selection, rows: InMemoryData) -> pd.DataFrame:
 def stable(
     selection: Selection, pairs: int = 50, threshold: float = 0.75, size: int | None = None, seed: int | None = None
 ) -> pd.DataFrame:
-    """Stability selection, with one row for each column."""
-    if selection.model.curves:
-        raise ValueError("stability() is not available with curves or interactions.")
+    """Stability selection, with one row for each column; or for a fit with curves or pairs, each variable."""
     rows = selection.path_set.rows("stability()")
     model = selection.model
     model.require_selection("stability()")
     threshold = number("threshold", threshold, above=0.5, most=1)
     penalised = model.factor > 0
-    candidates = max(int(np.count_nonzero(penalised & (selection.fit.rank > 0))), 1)
+    varies = selection.fit.rank > 0
+    if model.curves:
+        penalised = model.curves.factor[:-1] > 0
+        varies = np.bincount(model.curves.variables[:, 0], varies, len(penalised)) > 0
+    candidates = max(int(np.count_nonzero(penalised & varies)), 1)
     if size is None:  # Take the largest size at which at most one false selection is expected.
         size = max(int(np.sqrt((2 * threshold - 1) * candidates)), 1)
     size = min(whole("size", size, 1), candidates)
     pairs = whole("pairs", pairs, 1)
     with selection.path_set.running():
-        frequency = stable_frequencies(rows, model, pairs, size, _seed(selection, seed))
+        if model.curves:
+            frequency = whole_variables.frequencies(selection, rows, pairs, size, _seed(selection, seed))
+        else:
+            frequency = model.blocks.spread(stable_frequencies(rows, model, pairs, size, _seed(selection, seed)))
+            penalised = model.blocks.spread(penalised)
     bound = np.where(penalised, falsely_stable(frequency, size, candidates), np.nan)
-    columns = {
-        "frequency": model.blocks.spread(frequency),
-        "stable": model.blocks.spread(frequency >= threshold),
-        "expected_false": model.blocks.spread(bound),
-    }
+    columns = {"frequency": frequency, "stable": frequency >= threshold, "expected_false": bound}
+    names = whole_variables.names(selection) if model.curves else selection.names
+    table = pd.DataFrame(columns, index=pd.Index(names, name="term"))
     bound_at_threshold = float(falsely_stable(np.array(threshold), size, candidates))
-    return _by_column(selection, columns, threshold=threshold, size=size, expected_false=bound_at_threshold)
+    table.attrs.update(threshold=threshold, size=size, expected_false=bound_at_threshold)
+    return table
 
 
 def inference(
@@ -105,18 +110,20 @@ def inference(
     seed = _seed(selection, seed)
     model = selection.model.for_testing()
     model.family.require("infer()")
-    if model.curves:
-        raise ValueError("infer() is not available with curves or interactions.")
+    method = whole_variables.method(model.curves, asked, by) if model.curves else asked
     rows = selection.path_set.rows("infer()")
     encoder = selection.layout.encoder
-    names = encoder.names if by == "column" else encoder.terms
-    labels, index = _labels(names, model.shape, by)
+    terms = encoder.terms
+    screen = None
 
     with selection.path_set.running():
-        terms = np.array(encoder.terms)
-        hypotheses = methods.state_hypotheses(rows, model, labels, terms, encoder.compound_terms())
-        method = methods.suitable_method(rows, model, hypotheses.columns) if asked == "auto" else asked
-        found = methods.adjusted_tests(method, rows, model, hypotheses, adjust, 1 - level, splits, seed)
+        if model.curves:
+            rows, model, terms, screen = whole_variables.to_test(selection, rows, splits, seed)
+        names = encoder.names if by == "column" else terms
+        labels, index = _labels(names, model.shape, by)
+        hypotheses = methods.state_hypotheses(rows, model, labels, np.array(terms), encoder.compound_terms())
+        method = methods.suitable_method(rows, model, hypotheses.columns) if method == "auto" else method
+        found = methods.adjusted_tests(method, rows, model, hypotheses, adjust, 1 - level, splits, seed, screen)
     table = found.table.set_axis(index)
     has_no_test = np.isnan(table["p_value"].to_numpy()[labels])
     obstacles = {names[j]: obstacle for j, obstacle in sorted(found.obstacles.items()) if has_no_test[j].any()}
@@ -133,7 +140,7 @@ def inference(
     table.attrs["notes"] += assumptions.wide_interval_notes(rows, table)
     if method == "split":
         table.attrs["splits"] = splits
-    return table
+    return whole_variables.finished(selection, table) if selection.model.curves else table
 
 
 def _labels(names: list[str], shape: Shape, by: str) -> tuple[Array, pd.Index]:

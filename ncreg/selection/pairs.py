@@ -24,9 +24,12 @@ MOST_LEVELS = 20  # Of a factor, only the commonest levels are paired.
 ROWS_PER_PRODUCT = 8
 FEWEST_PRODUCTS = 20  # that are handed to the path
 MOST_PRODUCTS = 150
+CLEAR_SHARE = 5  # Products that are to be fitted without a penalty are fewer by this factor.
 MOST_PILOT_COLUMNS = 200
 PILOT_STEP = 0.7  # The pilot only ranks, so its path is coarse.
 PILOT_TOLERANCE = 1e-2
+
+Products = set[tuple[int, int]]  # each as two positions among the hinges of a search
 
 
 class Search(NamedTuple):
@@ -37,9 +40,9 @@ class Search(NamedTuple):
     excluded: set[tuple[int, int]]  # the pairs of variables that the formula has already
 
     @classmethod
-    def of(cls, sample: Sample, model: Model, columns: Array, excluded: set[tuple[int, int]]) -> "Search":
-        """Among the variables of these columns."""
+    def of(cls, sample: Sample, model: Model, excluded: set[tuple[int, int]]) -> "Search":
         assert model.curves
+        columns = model.curves.paired
         variable = model.curves.variables[columns, 0]
         rows_in_level = sample.X.moments(observations(sample))[0][columns] + sample.X.shift[columns] * sample.count
         order = np.lexsort((-rows_in_level.astype(np.float32), variable))
@@ -58,20 +61,26 @@ class Pairs(NamedTuple):
 def with_pairs(rows: InMemoryData, search: Search, in_folds: bool) -> Pairs:
     """Search on all rows, and if asked, without each fold. Each fit may use only the products that it found."""
     parts = [None, *range(rows.folds.count)] if in_folds else [None]
-    by_part = run_jobs(functools.partial(_products, search), rows, parts, "search for pairs")
-    curves = search.model.curves
-    assert curves
-    variable = curves.variables[search.hinges.column, 0]
-    products = sorted(set().union(*by_part), key=lambda pair: (variable[pair[0]], variable[pair[1]], pair))
-    found = np.array([[pair in own for pair in products] for own in by_part], bool)
-    left, right = map(search.hinges.at, np.array(products, np.int64).reshape(-1, 2).T)
+    by_part = run_jobs(functools.partial(best_products, search), rows, parts, "search for pairs")
+    left, right, found = united(search, by_part)
     sample, surcharge = with_products(rows.sample, [left, right], search.model.control.max_memory)
-    curves = curves.with_columns(left.column, right.column, surcharge, found)
+    assert search.model.curves
+    curves = search.model.curves.with_columns(left.column, right.column, surcharge, found)
     return Pairs(sample, search.model.with_curves(curves), left, right)
 
 
-def _products(search: Search, rows: InMemoryData, fold: int | None) -> set[tuple[int, int]]:
-    """The best products on the rows outside a fold, each as two positions among the hinges."""
+def united(search: Search, by_part: list[Products]) -> tuple[Hinges, Hinges, Array]:
+    """The two sides of all products, pair after pair, and a row for each part that marks its own."""
+    assert search.model.curves
+    variable = search.model.curves.variables[search.hinges.column, 0]
+    products = sorted(set().union(*by_part), key=lambda pair: (variable[pair[0]], variable[pair[1]], pair))
+    left, right = np.array(products, np.int64).reshape(-1, 2).T
+    found = np.array([[pair in own for pair in products] for own in by_part], bool)
+    return search.hinges.at(left), search.hinges.at(right), found
+
+
+def best_products(search: Search, rows: InMemoryData, fold: int | None, only_clear: bool = False) -> Products:
+    """On the rows outside a fold. With `only_clear`, they are a few that stand out from chance."""
     sample = rows.sample
     if fold is not None:
         division = rows.divide()
@@ -91,12 +100,14 @@ def _products(search: Search, rows: InMemoryData, fold: int | None) -> set[tuple
     variable = model.curves.variables[:, 0]
     strength = np.bincount(variable[index // model.width], theta**2, len(model.curves.factor))
     pool, is_leader = _pool(search.hinges, variable, strength, sample, residuals)
+    is_leader &= not only_clear
     is_one_sided = search.hinges.is_one_sided[pool]
     kinds = [
         _candidates(search, pool[kind], is_leader[kind], sample, residuals) for kind in (is_one_sided, ~is_one_sided)
     ]
     left, right, score = map(np.concatenate, zip(*kinds, strict=True))
     most = int(np.clip(sample.count / ROWS_PER_PRODUCT, FEWEST_PRODUCTS, MOST_PRODUCTS))
+    most = most // CLEAR_SHARE if only_clear else most
     best = np.argsort(-score.astype(np.float32), kind="stable")[:most]  # Rounding should not break ties.
     return set(zip(left[best].tolist(), right[best].tolist(), strict=True))
 

@@ -194,6 +194,10 @@ class InMemoryData(TrainingData):
             raise DataError(f"in half of the rows, the response {fault}")
         return InMemoryData(self.sample.take(rows, half[rows], index), self.family, self.folds)
 
+    def on_sample(self, sample: Sample) -> "InMemoryData":
+        """The same rows and folds, with other columns."""
+        return InMemoryData(sample, self.family, self.folds, self.measure.name)
+
     def linear_predictor(self, fit: Stages) -> Array:
         """The linear predictor of each row, for a path of one stage."""
         return np.asarray(PathCoefficients(*fit.packed(), fit.intercept).predict(self.sample)[0])

@@ -12,6 +12,7 @@ from .objective import Objective
 from .quadratic import CONCAVITY, CONSTANT, KNOT, LINEAR, PenaltyArrays
 
 NONE = -1  # stands for the second variable of a column that has only one
+NO_FOLDS = np.zeros((0, 0))
 SHARED = 0.9  # A variable's penalty has this share of its λ. The rest stays a lasso, which keeps every estimate finite.
 
 
@@ -26,9 +27,10 @@ class Curves:
     factor: Array  # of each variable, with a zero at the end for NONE
     surcharge: Array  # of each column. It is infinite for a pair that the rows did not suggest.
     fold_surcharge: Array  # the same for the last columns, which are the pairs, with a row for each fold
+    paired: Array  # the columns among which pairs are searched for
 
     @classmethod
-    def of_terms(cls, terms: list[str], factor: Array) -> "Curves":
+    def of_terms(cls, terms: list[str], factor: Array, paired: Array) -> "Curves":
         """For the columns as written, with their penalty factors. The variables are numbered in order."""
         number = {term: k for k, term in enumerate(dict.fromkeys(terms))}
         variable = np.array([number[term] for term in terms], np.int64)
@@ -36,7 +38,7 @@ class Curves:
         np.minimum.at(least, variable, factor)
         least[np.isinf(least)] = 0
         variables = np.column_stack([variable, np.full(len(terms), NONE)])
-        return cls(variables, least, factor - SHARED * least[variable], np.zeros((0, 0)))
+        return cls(variables, least, factor - SHARED * least[variable], NO_FOLDS, paired)
 
     @property
     def level(self) -> Array:
@@ -59,9 +61,13 @@ class Curves:
         mean_factor = self.factor[variables].sum(axis=1) / (1 if second is None else 2)
         surcharge = surcharge * np.where(mean_factor > 0, mean_factor, 1.0)
         by_part = surcharge[None] if found is None else np.where(found, surcharge, np.inf)
-        return Curves(
-            np.vstack([self.variables, variables]), self.factor, np.append(self.surcharge, by_part[0]), by_part[1:]
-        )
+        variables = np.vstack([self.variables, variables])
+        surcharge = np.append(self.surcharge, by_part[0])
+        return replace(self, variables=variables, surcharge=surcharge, fold_surcharge=by_part[1:])
+
+    def without_pairs(self) -> "Curves":
+        alone = self.variables[:, 1] == NONE
+        return replace(self, variables=self.variables[alone], surcharge=self.surcharge[alone], fold_surcharge=NO_FOLDS)
 
     def without_fold(self, fold: int) -> "Curves":
         """With the pairs that the rows outside this fold suggested."""
