@@ -14,7 +14,7 @@ from .design.naming import Names
 from .design.table import is_dask
 from .design.variables import UNSEEN
 from .equation import equation
-from .errors import caller_scope, flag, number, one_of, whole
+from .errors import caller_scope, counted, flag, number, one_of, whole
 from .refit import refit
 from .render import figures
 from .render.document import Document
@@ -315,6 +315,8 @@ class Fit:
     ) -> Document:
         """Report what was fitted, which columns were selected, and how well the model predicts.
 
+        A fit with `curves` or `interactions` lists its terms, with their shapes, in order of importance.
+
         Parameters
         ----------
         infer
@@ -334,7 +336,13 @@ class Fit:
             It prints as text, shows as HTML in a notebook, and has ``as_markdown()``, ``as_latex()`` and ``as_html()``.
         """
         max_rows = whole("max_rows", max_rows, 1)
-        table = self.tidy(exponentiate, infer, adjust=adjust, level=level)
+        if self._selection.model.curves:
+            if flag("exponentiate", exponentiate):
+                tables.require_ratios(self._selection.model.family)
+            table = terms.with_slopes(self._selection, self.tidy(infer=infer, by="term", adjust=adjust, level=level))
+            table = tables.exponentiated(table) if exponentiate else table
+        else:
+            table = self.tidy(exponentiate, infer, adjust=adjust, level=level)
         return summarise(self._selection, table, self.glance().iloc[0], max_rows, exponentiate)
 
     def tidy(
@@ -562,6 +570,8 @@ class Fit:
         model = self._selection.model
         columns = len(self._selection.names)
         size = f"{len(self.support):,} of {columns:,} columns"
+        if model.curves:
+            size = counted(len(self._selection.term_columns), "term")
         return f"<Fit: {model.family.name}, {self._selection.penalty_name}, lambda = {self.lam:.4g}, {size}>"
 
 

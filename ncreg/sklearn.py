@@ -56,6 +56,8 @@ class _Nonconvex(BaseEstimator):
         groups: Groups | None = None,
         group_norm: int = 2,
         bounds: Bounds | None = None,
+        curves: bool | Sequence[str] = False,
+        interactions: bool | Sequence[str] = False,
         fit_intercept: bool = True,
         standardize: bool = True,
         missing: str = "raise",
@@ -78,6 +80,8 @@ class _Nonconvex(BaseEstimator):
         self.groups = groups
         self.group_norm = group_norm
         self.bounds = bounds
+        self.curves = curves
+        self.interactions = interactions
         self.fit_intercept = fit_intercept
         self.cv = cv
         self.standardize = standardize
@@ -227,8 +231,9 @@ class NonconvexRegressor(RegressorMixin, _Nonconvex):
     `alpha` is not λ, as it is in scikit-learn's Lasso. As in R, it is the mix of the penalty with ridge,
     scikit-learn's ``l1_ratio``. λ is `lam`, and is chosen by cross-validation unless it is given.
 
-    With a `formula` such as ``"~ ."``, X is a raw frame, which may hold text, categories and dates. `coef_` is then
-    for the design's columns, and `unseen` says whether a new level should "raise" or take the "average" effect.
+    With a `formula` such as ``"~ ."``, X is a raw frame, which may hold text, categories and dates. `unseen` says
+    whether a new level should "raise" or take the "average" effect. With a formula, `curves` or `interactions`, `coef_`
+    is for the columns that ``result_.params`` names, and not for those of X.
 
     `cv`, a scikit-learn splitter, takes the place of `folds`; its groups are the `cluster` argument of `fit`.
     `missing` is "raise" or "impute". The default `control` has ``tol=1e-9``. After fitting, `coef_`,
@@ -305,8 +310,9 @@ class NonconvexClassifier(ClassifierMixin, _Nonconvex):
     `alpha` is not λ, as it is in scikit-learn's Lasso. As in R, it is the mix of the penalty with ridge,
     scikit-learn's ``l1_ratio``. λ is `lam`, and is chosen by cross-validation unless it is given.
 
-    With a `formula` such as ``"~ ."``, X is a raw frame, which may hold text, categories and dates. `coef_` is then
-    for the design's columns, and `unseen` says whether a new level should "raise" or take the "average" effect.
+    With a `formula` such as ``"~ ."``, X is a raw frame, which may hold text, categories and dates. `unseen` says
+    whether a new level should "raise" or take the "average" effect. With a formula, `curves` or `interactions`, `coef_`
+    is for the columns that ``result_.params`` names, and not for those of X.
 
     `cv`, a scikit-learn splitter, takes the place of `folds`; its groups are the `cluster` argument of `fit`.
     `missing` is "raise" or "impute". The default `control` has ``tol=1e-9``. After fitting, `coef_`,

@@ -199,3 +199,12 @@ def test_what_a_formula_cannot_take_is_refused():
         model.predict(X.assign(x=np.nan))
     with pytest.raises(ncreg.DataError, match="not seen in fitting"):
         model.predict(X.assign(g="new"))
+
+
+def test_curves_and_pairs_are_those_of_fit():
+    X, y = raw_frame()
+    y = y + 3 * X.x.abs()
+    options = {"curves": ["x"], "interactions": True, "folds": 2, **QUICK}
+    model = NonconvexRegressor(formula="~ .", **options).fit(X, y)
+    np.testing.assert_allclose(model.predict(X), ncreg.fit("outcome ~ .", X.assign(outcome=y), **options).predict(X))
+    assert model.result_.tidy(by="term").set_index("term")["shape"]["x"] == "curved"

@@ -1,4 +1,4 @@
-"""A combination of the columns of poly() or of a spline, as one polynomial or as one for each interval."""
+"""A combination of the columns of poly(), a spline or a curve, as one polynomial or as one for each interval."""
 
 import functools
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..compiled import Array
+from ..design.pieces import Ramps
 from ..formula.functions import STATEFUL, State, Value
 from .algebra import ZERO, Argument, Cases, Constant, Function, Node, apply, estimate, less, power, product, total
 
@@ -88,6 +89,21 @@ class Basis(NamedTuple):
         options = self.options if self.name == "ns" else self.options | {"extrapolation": "extend"}
         columns = STATEFUL[self.name](x, **options, _state=self.state)
         return np.asarray(weights @ np.array([columns[key] for key in columns]))
+
+
+def broken_line(x: Node, ramps: Ramps, weights: Array, slope: float) -> Node:
+    """The curve that is `slope` times x plus the weighted ramps, as a straight line between each two of its knots."""
+    used = weights != 0
+    knots = np.unique([ramps.low[used], ramps.high[used]]).tolist()
+    u = Argument()
+    cases = []
+    for start, stop in pairwise([-np.inf, *knots, np.inf]):
+        anchor = max(start, knots[0])
+        value = slope * anchor + weights @ (np.clip(anchor, ramps.low, ramps.high) - ramps.origin)
+        rise = slope + weights @ ((ramps.low <= start) & (start < ramps.high))
+        ends = [apply(symbol, u, Constant(end)) for symbol, end in ((">=", start), ("<", stop)) if np.isfinite(end)]
+        cases.append((apply("and", *ends) if len(ends) > 1 else ends[0], _in_powers(np.array([value, rise]), anchor)))
+    return Function(Cases(tuple(cases)), x)
 
 
 def _piece(curve: Callable[[Array], Array], start: float, stop: float, degree: int) -> Node:

@@ -1,5 +1,6 @@
 """The linear predictor as algebra. Each piece of the design is a sum of products of its variables' columns."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,14 +9,16 @@ from scipy import sparse
 
 from ..compiled import Array
 from ..design.layout import Layout
-from ..design.pieces import Piece, PlainColumns, RampColumns
-from ..design.table import ArrayOrSparse, Fills
+from ..design.pieces import PlainColumns, RampColumns, Ramps, TermColumns
+from ..design.table import ArrayOrSparse, Fills, as_dense
 from ..design.variables import MISSING_LEVEL, Variable
 from .algebra import (
     ZERO,
+    Argument,
     Cases,
     Column,
     Constant,
+    Function,
     Given,
     Named,
     Node,
@@ -23,9 +26,11 @@ from .algebra import (
     any_of,
     apply,
     estimate,
+    less,
     product,
     total,
 )
+from .bases import broken_line
 from .translation import Translation, column
 
 ROOM_FOR_LEVELS = 36  # in characters
@@ -48,12 +53,7 @@ def linear_predictor(layout: Layout, beta: Array, intercept: float, k: int | Non
     """`k` says which it is, if there are several. It is missing wherever the fit's own prediction is."""
     reader = _Reader(layout)
     summands: list[Node] = [estimate(intercept)]
-    start = 0
-    for piece in layout.encoder.pieces:
-        stop = start + len(piece.names)
-        if beta[start:stop].any():
-            summands.append(reader.piece(piece, beta[start:stop]))
-        start = stop
+    summands += reader.terms(beta)
     summands += reader.offsets(k)
     unless = [*reader.gaps, *(test for translation in reader.translations for test in translation.unordered)]
     label = None if k is None else layout.shape.slope_labels[k]
@@ -68,10 +68,54 @@ class _Reader:
         self.gaps: list[Node] = []  # those that leave no prediction
         self.translations: list[Translation] = []
 
-    def piece(self, piece: Piece, beta: Array) -> Node:
-        if isinstance(piece, PlainColumns):
-            chosen = np.flatnonzero(beta)
-            return total(product(estimate(beta[j]), self._column(piece.names[j])) for j in chosen)
+    def terms(self, beta: Array) -> list[Node]:
+        """A curve takes in the straight column of its term, and stands in its place."""
+        encoder = self.layout.encoder
+        chosen = np.flatnonzero(beta)
+        coefficients = iter(beta[chosen])
+        by_term: dict[str, list[Node]] = {term: [] for term in encoder.terms}
+        for piece, own in encoder.by_piece(chosen):
+            weights = np.zeros(len(piece.names))
+            weights[own] = [next(coefficients) for _ in own]
+            if isinstance(piece, PlainColumns):
+                for j in own:
+                    by_term[piece.names[j]] = [product(estimate(weights[j]), self._column(piece.names[j]))]
+            elif isinstance(piece, TermColumns):
+                by_term[piece.term].append(self._product(piece, weights))
+            elif len(piece.parts) == 1:
+                slope = beta[encoder.terms.index(piece.term)]
+                by_term[piece.term] = [broken_line(self._source(piece.parts[0]), piece.parts[0], weights, slope)]
+            else:
+                by_term[piece.term].append(self._pair(piece, weights))
+        return [node for nodes in by_term.values() for node in nodes]
+
+    def _source(self, ramps: Ramps) -> Node:
+        """The number that the ramps are of."""
+        if isinstance(ramps.source, PlainColumns):
+            return self._column(ramps.source.names[0])
+        return self._product(ramps.source, np.ones(1))
+
+    def _pair(self, piece: RampColumns, beta: Array) -> Node:
+        chosen = np.flatnonzero(beta)
+        parts = [self._ramps(ramps, chosen) for ramps in piece.parts]
+        parts.sort(key=lambda part: isinstance(part, Numbers))
+        return _expanded(parts, np.diag(beta[chosen]))
+
+    def _ramps(self, ramps: Ramps, chosen: Array) -> Levels | Numbers:
+        low, high, origin = ramps.low[chosen], ramps.high[chosen], ramps.origin[chosen]
+        if isinstance(ramps.source, TermColumns) and ramps.source.variables[0].levels is not None:
+            levels = self._part(*ramps.source.parts[0])
+            assert isinstance(levels, Levels)
+            values = as_dense(levels.coding[:, ramps.column[chosen]])
+            return Levels(levels.conditions, np.clip(values, low, high) - origin)
+        x = self._source(ramps)
+        columns: list[Node] = [
+            Function(less(apply("clip", Argument(), Constant(float(start)), Constant(float(stop))), zero), x)
+            for start, stop, zero in zip(low, high, origin, strict=True)
+        ]
+        return Numbers(functools.partial(_combination, columns))
+
+    def _product(self, piece: TermColumns, beta: Array) -> Node:
         if isinstance(piece, RampColumns):
             raise ValueError(f"equation() cannot write the curve or pair {piece.term!r}.")
         parts = [self._part(variable, reduced) for variable, reduced in piece.parts]
@@ -157,6 +201,14 @@ def _numbers(variable: Variable, translation: Translation, gaps: list[Node]) -> 
         return Cases(((any_of(gaps), estimate(np.dot(np.asarray(variable.average), weights))),), value)
 
     return Numbers(combination)
+
+
+def _combination(columns: list[Node], weights: Array) -> Node:
+    """A column that occurs several times is written once."""
+    merged = dict.fromkeys(columns, 0.0)
+    for node, weight in zip(columns, weights, strict=True):
+        merged[node] += weight
+    return total(product(estimate(weight), node) for node, weight in merged.items())
 
 
 def _width(variable: Variable, part: Levels | Numbers) -> int:

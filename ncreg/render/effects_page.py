@@ -16,7 +16,7 @@ from ..results import terms
 from ..results.panels import Axis, Panel, panels
 from ..results.selection import Selection
 from . import canvas
-from .canvas import DARK_GREY, GREY, MID_GREY, colour, label, line_style
+from .canvas import CHARACTER_WIDTH, DARK_GREY, GREY, MID_GREY, colour, label, line_style
 from .document import shorten
 from .numbers import figure
 
@@ -26,15 +26,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_TERMS = 30
+MOST_COLUMNS = 5
+SLANT = 35  # in degrees
 MOST_MARKS = 300  # of the rows, in one panel
 MARGIN = 0.08  # the share of the scale that is left clear at each end
 # These are in inches.
 PANEL_WIDTH = 2.5
 PANEL_HEIGHT = 2.4
+BAR_HEIGHT = 3.0
 # These are in characters.
 NAME_WIDTH = 30
 LONGEST_LEVEL = 18
-ROOM_FOR_LEVELS = 32  # Names that take more, side by side, are slanted.
+ROOM_FOR_LEVELS = 28  # Names that take more, side by side, are slanted.
 
 
 def effects(
@@ -49,7 +52,7 @@ def effects(
     predictors = selection.model.shape.slope_labels
     # A line has room for all the linear predictors, but a two-way picture shows only one.
     views = [(panel, k) for panel in found for k in range(len(predictors or [""]) if len(panel.axes) == 2 else 1)]
-    axes = _page(len(views)) if ax is None else _given(ax, len(views))
+    axes = _page([panel for panel, _ in views]) if ax is None else _given(ax, len(views))
     mesh = None
     for (panel, k), each in zip(views, axes, strict=True):
         remark = f"importance {figure(panel.term.importance, 3)}"
@@ -69,12 +72,22 @@ def effects(
     return axes
 
 
-def _page(count: int) -> Array:
+def _page(shown: list[Panel]) -> Array:
+    """Each row and column grows by what the names of its levels take, so that the panels keep their size."""
     import matplotlib.pyplot as plt
 
-    columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
+    count = len(shown)
+    columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), MOST_COLUMNS)
     rows = math.ceil(count / columns)
-    page = plt.figure(figsize=(PANEL_WIDTH * columns + 1, PANEL_HEIGHT * rows + 0.5), layout="constrained")
+    below, beside = np.zeros((2, rows * columns))
+    for k, panel in enumerate(shown):
+        if _is_crowded(panel.axes[0]):
+            below[k] = _longest_level(panel.axes[0]) * CHARACTER_WIDTH * math.sin(math.radians(SLANT))
+        if len(panel.axes) == 2 and panel.axes[0].is_discrete:
+            beside[k] = _longest_level(panel.axes[1]) * CHARACTER_WIDTH
+    width = (PANEL_WIDTH + beside.reshape(rows, columns).max(axis=0)).sum()
+    height = (PANEL_HEIGHT + below.reshape(rows, columns).max(axis=1)).sum()
+    page = plt.figure(figsize=(width + 1, height + 0.5), layout="constrained")
     return np.array([page.add_subplot(rows, columns, k + 1) for k in range(count)])
 
 
@@ -97,7 +110,8 @@ def _explain(selection: Selection, axes: Array, mesh: QuadMesh | None, owns_figu
     elif not axes[0].get_ylabel():
         axes[0].set_ylabel(quantity, fontsize=9)
     if mesh is not None:
-        bar = page.colorbar(mesh, ax=list(axes), shrink=min(1, 3 / page.get_figheight()), aspect=25, pad=0.02)
+        share = min(1, BAR_HEIGHT / page.get_figheight())
+        bar = page.colorbar(mesh, ax=list(axes), shrink=share, aspect=25, pad=0.02, extend="both")
         bar.set_label("part of a pair", fontsize=9)
         bar.ax.tick_params(labelsize=8)
     if shape.slope_labels:
@@ -151,12 +165,13 @@ def _surface(ax: Axes, panel: Panel, k: int, limit: float) -> QuadMesh:
     if across.is_discrete:
         ax.vlines(x[1:] - 0.5, 0, 1, color="white", linewidth=1.5, transform=ax.get_xaxis_transform())
         return mesh
+    heights = up.observed
     if up.is_discrete:  # Beside the panel, the names would narrow its whole column of the page.
         backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
         for place, name in zip(y, _level_names(up), strict=True):
-            ax.text(0.02, place, name, transform=ax.get_yaxis_transform(), size=7, va="center", bbox=backing)
+            ax.text(0.02, place - 0.15, name, transform=ax.get_yaxis_transform(), size=7, va="center", bbox=backing)
         ax.set_yticks([])
-    heights = up.observed.astype(object).map(dict(zip(up.values, y, strict=True))) if up.is_discrete else up.observed
+        heights = heights.astype(object).map(dict(zip(up.values, y + 0.35, strict=True)))  # at the foot of each band
     rows = pd.DataFrame({"x": _drawable(across.observed), "y": _drawable(heights)}).dropna()
     rows = rows.sample(min(MOST_MARKS, len(rows)), random_state=0)
     mark = "|" if up.is_discrete else "."
@@ -174,10 +189,9 @@ def _lay_out(ax: Axes, side: str, axis: Axis) -> Array:
     ruler.set_label_text(label(axis.name + unit, NAME_WIDTH), fontsize=9)
     if axis.is_discrete:
         places = np.arange(len(axis.values))
-        names = _level_names(axis)
-        is_crowded = side == "x" and len(names) * (max(map(len, names)) + 1) > ROOM_FOR_LEVELS
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-        ruler.set_ticks(places, names, **slant)
+        is_crowded = side == "x" and _is_crowded(axis)
+        slant: dict[str, Any] = {"rotation": SLANT, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        ruler.set_ticks(places, _level_names(axis), **slant)
         ax.set(**{f"{side}lim": (-0.5, len(places) - 0.5)})
         return places
     values = _drawable(axis.values.to_series()).to_numpy()
@@ -196,6 +210,14 @@ def _lay_out(ax: Axes, side: str, axis: Axis) -> Array:
 def _level_names(axis: Axis) -> list[str]:
     names = [f"{level:.15g}" if isinstance(level, float) else str(level) for level in axis.values]
     return canvas.labels(shorten(name, LONGEST_LEVEL) for name in names)
+
+
+def _longest_level(axis: Axis) -> int:
+    return max(map(len, _level_names(axis)))
+
+
+def _is_crowded(axis: Axis) -> bool:
+    return axis.is_discrete and len(axis.values) * (_longest_level(axis) + 1) > ROOM_FOR_LEVELS
 
 
 def _drawable(values: pd.Series) -> pd.Series:

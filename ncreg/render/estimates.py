@@ -12,6 +12,7 @@ from .document import yes_or_no
 from .numbers import column_format, p_value
 
 STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+SIGNIFICANCE = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 FINEST_RATIO = 1e-9  # A ratio nearer to one than this is shown as one.
 ROOM_FOR_CLASSES = 48  # This many characters leave enough of a line for the names and the other columns.
 MERGED = "A level that is not selected is merged with its reference."
@@ -102,7 +103,7 @@ def _side_by_side(terms: pd.DataFrame, ratio: str | None) -> Estimates:
 def _without_tests(terms: pd.DataFrame, ratio: str | None) -> Estimates:
     columns = {
         **_names(terms),
-        (ratio or "estimate").capitalize(): _cells(terms["estimate"], ratio),
+        (ratio or "estimate").capitalize(): formatted(terms["estimate"], ratio),
         "Per SD": _per_sd(terms["std_estimate"], ratio),
     }
     note = f"Per SD: the {ratio or 'estimate'} for an increase of one standard deviation."
@@ -134,15 +135,15 @@ def _with_tests(terms: pd.DataFrame, ratio: str | None) -> Estimates:
     show = column_format([*terms["estimate"], *lower, *upper], [*scale] * 3, digits=2)
     columns = {
         **_names(terms),
-        "Penalised": _cells(terms["penalized"], ratio, digits=2),
+        "Penalised": formatted(terms["penalized"], ratio, digits=2),
         heading: list(map(show, terms["estimate"])),
         "Lower": list(map(show, lower)),
         "Upper": list(map(show, upper)),
         "Pr(>|t|)": ["no test" if no else p_value(p) for no, p in zip(untested, terms["p_value"], strict=True)],
-        "": [_stars(p) for p in terms["p_value"]],
+        "": [stars(p) for p in terms["p_value"]],
     }
     notes = [
-        "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1",
+        SIGNIFICANCE,
         f"Penalised: the value that this fit predicts with. {heading}: the value that is tested. The p-values and the "
         f"{100 * terms.attrs['level']:g}% intervals allow for selection{ADJUSTED[terms.attrs['adjust']]}.",
         *terms.attrs["notes"],
@@ -159,7 +160,7 @@ def _scales(values: pd.Series, ratio: str | None) -> pd.Series:
     return values.clip(upper=(10 * distance).where(distance > FINEST_RATIO, 1))
 
 
-def _cells(values: pd.Series, ratio: str | None, digits: int = 3) -> list[str]:
+def formatted(values: pd.Series, ratio: str | None, digits: int = 3) -> list[str]:
     return list(map(column_format(values, _scales(values, ratio), digits), values))
 
 
@@ -174,7 +175,7 @@ def _per_sd(values: pd.Series, ratio: str | None) -> list[str]:
     return list(map(column_format(values, [scale] * len(values)), values))
 
 
-def _stars(p: float) -> str:
+def stars(p: float) -> str:
     for bound, mark in STARS:
         if p < bound:
             return mark

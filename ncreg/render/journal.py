@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..results.selection import Selection
+from ..results.terms import predictors
 from .document import Document
 
 LABELS = {
-    "selected": "Columns selected",
+    "selected": "Variables selected",
     "explained": "Deviance explained",
     "cv_explained": "Deviance explained, cross-validated",
     "lam": "Lambda",
@@ -65,7 +66,7 @@ def statistics(selection: Selection, terms: pd.DataFrame, glance: pd.Series, as_
     kind = ESTIMATES[terms.attrs["method"]] if "p_value" in terms else "penalised"
     found = {str(key): value for key, value in glance.items()}
     found["N"] = layout.nobs
-    found["selected"] = int(glance["size"])
+    found["selected"] = len(predictors(selection))
     found["estimates"] = f"{family.ratio}, {kind}" if as_ratios else kind
     if "p_value" in terms:
         found["adjust"] = ADJUSTMENTS[terms.attrs["adjust"]]

@@ -10,12 +10,14 @@ from ..errors import counted
 from ..penalties import SCAD, Lasso
 from ..results import tables
 from ..results.selection import Selection
+from ..results.terms import predictors, term_shapes
 from ..selection.tuning import paired_se
 from ..solvers.stages import Ending
 from . import journal
 from .document import Document, shorten
 from .estimates import estimates
 from .numbers import figure, ordinal
+from .shapes import shapes
 
 LONGEST_FORMULA = 250
 MOST_REASONS = 6  # how many reasons for dropping rows are listed
@@ -53,7 +55,8 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
     facts = [(name, text) for name, text in facts if text]
     if "p_value" in terms:
         facts.append(("Tests", terms.attrs["description"]))
-    columns, notes = estimates(selection, terms, max_rows, as_ratios)
+    table = shapes if selection.model.curves else estimates
+    columns, notes = table(selection, terms, max_rows, as_ratios)
     rows = list(zip(*columns.values(), strict=True))
     coefficients = journal.coefficients(selection, terms, as_ratios)
     statistics = journal.statistics(selection, terms, glance, as_ratios)
@@ -130,10 +133,14 @@ def _penalty(selection: Selection) -> str:
         parts.append(counted(len(model.factor), "group"))
     if model.group_norm == 1:
         parts.append("each by its sum of absolute coefficients")
-    unpenalised = model.factor == 0
+    factor = model.factor
+    if model.curves:
+        factor = model.curves.factor[:-1]  # The columns of curves and pairs have factors that the user did not give.
+        parts += [] if _is_lasso(selection) else ["on whole variables"]
+    unpenalised = factor == 0
     if unpenalised.any():
         parts.append(f"{unpenalised.sum()} unpenalised")
-    if (model.factor[~unpenalised] != 1).any():
+    if (factor[~unpenalised] != 1).any():
         parts.append("with penalty factors")
     if model.bounds is not None:
         parts.append(_bounds(model.bounds, selection.beta))
@@ -265,6 +272,8 @@ def _how_chosen(selection: Selection) -> str:
 
 
 def _selected(selection: Selection) -> str:
+    if selection.model.curves:
+        return _selected_variables(selection)
     blocks = selection.model.blocks
     beta = selection.effects
     text = f"{selection.fit.size[0]:,} of {counted(len(beta), 'column')}"
@@ -272,6 +281,14 @@ def _selected(selection: Selection) -> str:
         groups = int((blocks.norms(beta) > 0).sum())
         text += f", in {counted(groups, 'group')}"
     return text
+
+
+def _selected_variables(selection: Selection) -> str:
+    encoder = selection.layout.encoder
+    offered = len(set(encoder.sources(np.arange(len(encoder.names)))))
+    found = list(term_shapes(selection).values())
+    text = f"{len(predictors(selection)):,} of {counted(offered, 'variable')}"
+    return f"{text}, with {counted(found.count('curved'), 'curve')} and {counted(found.count('interaction'), 'pair')}"
 
 
 def _cutpoints(selection: Selection) -> str:

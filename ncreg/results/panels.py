@@ -68,12 +68,13 @@ def _against_columns(selection: Selection, term: Term, rows: pd.DataFrame, at_ro
     sizes = pd.Series(np.nansum(at_rows**2, axis=1))
     axes = [_axis(selection, rows[name], sizes) for name in rows]
     if len(axes) == 2:
-        axes = sorted(map(_coarser, axes), key=lambda axis: axis.is_discrete)  # Names of levels read best at the side.
+        # A number goes across, and so does the factor with the longer names, which would take more room at the side.
+        axes = sorted(map(_coarser, axes), key=lambda axis: (axis.is_discrete, -_longest_name(axis)))
     points = pd.MultiIndex.from_product([axis.values for axis in axes]).to_frame(index=False)
     values = terms.part(selection, term, _as_table(selection, points), "nan")
     values = values.reshape(*(len(axis.values) for axis in axes), -1)
     low, high = np.nanmin(values), np.nanmax(values)
-    if len(axes) == 2 and not all(axis.is_discrete for axis in axes):
+    if len(axes) == 2:
         low, high = np.nanquantile(at_rows, [TAIL, 1 - TAIL])
     return Panel(term, [_labelled(axis) for axis in axes], values, low, high)
 
@@ -119,6 +120,10 @@ def _coarser(axis: Axis) -> Axis:
         return axis
     places = np.linspace(0, len(axis.values) - 1, len(axis.values) // SURFACE_STEP).round().astype(int)
     return axis._replace(values=axis.values[places])
+
+
+def _longest_name(axis: Axis) -> int:
+    return max(len(str(level)) for level in axis.values) if axis.is_discrete else 0
 
 
 def _labelled(axis: Axis) -> Axis:

@@ -24,8 +24,10 @@ class Term(NamedTuple):
 
 
 def predictors(selection: Selection) -> list[str]:
-    """The data's columns that the selected terms are made from."""
-    return list(dict.fromkeys(selection.layout.encoder.sources(np.flatnonzero(selection.selected))))
+    """The data's columns that the selected terms are made from, in the order of the formula."""
+    encoder = selection.layout.encoder
+    used = set(encoder.sources(np.flatnonzero(selection.selected)))
+    return [name for name in dict.fromkeys(encoder.sources(np.arange(len(encoder.names)))) if name in used]
 
 
 def variables(selection: Selection) -> list[str]:
@@ -39,7 +41,7 @@ def variables(selection: Selection) -> list[str]:
 
 def selected_terms(selection: Selection) -> list[Term]:
     """They are in the order of the design."""
-    shape_of = shapes(selection)
+    shape_of = term_shapes(selection)
     means, variances = selection.term_moments
     return [
         Term(name, columns, shape_of[name], mean, float(np.sqrt(variance.sum())))
@@ -51,7 +53,7 @@ def by_importance(selection: Selection) -> list[Term]:
     return sorted(selected_terms(selection), key=lambda term: -term.importance)
 
 
-def shapes(selection: Selection) -> dict[str, str]:
+def term_shapes(selection: Selection) -> dict[str, str]:
     """The shape of each selected term."""
     found: dict[str, str] = {}
     for piece, chosen in selection.layout.encoder.by_piece(np.flatnonzero(selection.selected)):
@@ -93,6 +95,16 @@ def _with_tests(terms: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     terms = terms.join(tests, on="term").reset_index(drop=True)
     terms.attrs = tests.attrs
     return terms
+
+
+def with_slopes(selection: Selection, terms: pd.DataFrame) -> pd.DataFrame:
+    """A `table` with the coefficient of each straight term that has only one, under the name that `tidy()` gives it."""
+    slopes = {}
+    if not selection.model.shape.slope_labels:
+        straight = terms["term"][terms["shape"] == "straight"]
+        slopes = {name: selection.slopes[selection.term_columns[name][0], 0] for name in straight}
+    title = "penalized" if "p_value" in terms else "estimate"
+    return terms.assign(**{title: terms["term"].map(slopes).astype(float)})
 
 
 def part(selection: Selection, term: Term, rows: Table, unseen: str) -> Array:

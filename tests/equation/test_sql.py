@@ -154,6 +154,17 @@ def test_incidence_at_a_given_time(check):
     check(fit, new_rows(1), "incidence", [1])
 
 
+@pytest.mark.parametrize("missing", ["drop", "impute"])
+def test_curves_and_pairs(check, missing):
+    data = frame(0, 300)
+    data["y"] += 4 * abs(data.x) + 2 * data.x * (data.z - 3) + 3 * (data.g == "b") * (data.x + (data.h == "v"))
+    options = {"curves": True, "interactions": True, "lam": 0.03, "folds": 2, "missing": missing}
+    fit = ncreg.fit("y ~ x + log(z) + g + C(h, contr.sum) + I(grade == 'mid')", with_gaps(data, 0), **options)
+    shapes = fit.tidy(by="term").set_index("term")["shape"]
+    assert list(shapes[["x", "x:log(z)", "x:g", "g:C(h, contr.sum)"]]) == ["curved", *["interaction"] * 3]
+    check(fit, new_rows(1))
+
+
 def test_thousands_of_terms_are_not_too_deep(check):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(20, 1200))).add_prefix("x")

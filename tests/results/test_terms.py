@@ -1,5 +1,7 @@
 """A fit by its terms: its variables, each term's shape, importance and part, and the page of effects."""
 
+import re
+
 import dask
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
@@ -7,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import QUICK, by_formula, sample
+from samples import QUICK, by_formula, sample, words
 from scipy import sparse
 
 import ncreg
@@ -188,3 +190,38 @@ def test_the_page_of_effects_names_the_levels_that_matter():
     (ax,) = by_formula(data, "y ~ site").plot("effects")
     assert ax.get_xlabel() == "site (12 of 30 levels)"
     assert "s29" in [label.get_text() for label in ax.get_xticklabels()]
+
+
+@pytest.fixture(scope="module")
+def curved():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 5)), columns=list("abcde")).assign(g=rng.choice(["u", "v"], 400))
+    data["y"] = data.a + 3 * data.b.abs() + 1.5 * data.c * data.d + (data.g == "v") + rng.normal(size=400) / 4
+    return data, ncreg.fit("y ~ .", data, curves=True, interactions=True, lam=0.1, folds=2)
+
+
+def test_curves_and_pairs_are_terms(curved):
+    data, fit = curved
+    assert fit.variables == ["a", "b", "c", "d", "g"]
+    parts = fit.predict(data, "terms")
+    assert_allclose(parts.sum(axis=1) + parts.attrs["constant"], fit.predict(data))
+    assert np.corrcoef(parts["b"], data.b.abs())[0, 1] > 0.99
+    assert np.corrcoef(parts["c:d"], data.c * data.d)[0, 1] > 0.97
+    assert [ax.get_title("left") for ax in fit.plot("effects")[:4]] == ["b", "c:d", "a", "g"]
+
+
+def test_the_summary_of_curves_speaks_of_terms(curved, tmp_path):
+    _, fit = curved
+    summary = fit.summary()
+    assert [row[:2] for row in summary.rows[:4]] == [
+        ("b", "curved"),
+        ("c:d", "interaction"),
+        ("a", "straight"),
+        ("g", "levels"),
+    ]
+    assert float(summary.rows[2][3]) == pytest.approx(fit.params["a"], abs=0.005)
+    assert "5 of 6 variables, with 1 curve and 1 pair" in words(summary)
+    assert not re.search(r"above\(|below\(|around\(|column|penalty factors", str(summary))
+    assert "more, of less importance" in words(fit.summary(max_rows=2))
+    fit.save(tmp_path / "fit.ncreg")
+    assert ncreg.load(tmp_path / "fit.ncreg").summary() == summary
