@@ -1,8 +1,9 @@
 """The error rates, the power and the cost of infer(), by simulation. Prints the tables in docs/inference.md.
 
-    python benchmarks/inference.py [levels] [treatment] [peer] [cost] [--draws 500] [--keep draws.jsonl]
+    python benchmarks/inference.py [levels] [fdr] [treatment] [peer] [cost] [--draws 500] [--keep draws.jsonl]
 
-"levels" runs every method in every setting. "treatment" tests an unpenalised treatment among controls that confound it.
+"levels" runs every method in every setting, and "fdr" runs "auto" there with adjust="fdr".
+"treatment" tests an unpenalised treatment among controls that confound it.
 "peer" compares "debiased" with hidimstat's desparsified lasso, which must be installed. "cost" times "debiased" on
 200 × 2,000. Set OMP_NUM_THREADS=1, since the times are processor times.
 With --keep, each result is written as it is done, and a run that was stopped goes on from there.
@@ -75,7 +76,8 @@ def score(tests: pd.DataFrame, truth: np.ndarray) -> Record:
     return {key: float(value) for key, value in record.items()}
 
 
-def tested(name: str, seed: int, method: str) -> Record:
+def _tests(name: str, seed: int, method: str, adjust: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """The tests of one draw, and the truth."""
     setting = BY_NAME[name]
     draw = simulate(setting, seed)
     has_factors = setting.feature == "factors"
@@ -83,11 +85,26 @@ def tested(name: str, seed: int, method: str) -> Record:
     fit = ncreg.fit_xy(
         X, draw.y, family=setting.family, cluster=draw.cluster, lam=NOTHING_SELECTED, seed=seed, n_jobs=1
     )
+    splits = SPLITS if method == "split" else None
+    return fit.infer(method, "term" if has_factors else "column", splits=splits, adjust=adjust), draw.truth.to_numpy()
+
+
+def tested(name: str, seed: int, method: str) -> Record:
     try:
-        tests = fit.infer(method, "term" if has_factors else "column", splits=SPLITS if method == "split" else None)
+        tests, truth = _tests(name, seed, method, "fwer")
     except ncreg.DataError:
         return {"used": "refused"}
-    return score(tests, draw.truth.to_numpy()) | {"used": tests.attrs["method"]}
+    return score(tests, truth) | {"used": tests.attrs["method"]}
+
+
+def discovered(name: str, seed: int, method: str) -> Record:
+    """The shares of the discoveries that are false, and whose intervals miss. Without discoveries, both are zero."""
+    tests, truth = _tests(name, seed, method.removesuffix(", fdr"), "fdr")
+    found = tests["p_value"].to_numpy() < ALPHA
+    misses = (truth < tests["lower"].to_numpy()) | (truth > tests["upper"].to_numpy())
+    discoveries = max(found.sum(), 1)
+    shares = {"false": (found & (truth == 0)).sum() / discoveries, "missed": (found & misses).sum() / discoveries}
+    return {key: float(value) for key, value in (shares | {"power": found[truth != 0].mean()}).items()}
 
 
 def percent(share: float) -> str:
@@ -148,6 +165,17 @@ def shortfalls(setting: Setting, auto: pd.Series, draws: int) -> list[str]:
     return [f"{setting.name}: {target}" for target, met in is_met.items() if not met]
 
 
+def false_discovery_rates(draws: int, keep: Path | None, only: str) -> list[str]:
+    names = [name for name in BY_NAME if re.search(only, name)]
+    keys = [(name, seed, "auto, fdr") for seed in range(draws) for name in names]
+    groups = collect(keys, discovered, keep).groupby("setting", sort=False)
+    means = groups[["false", "missed", "power"]].mean()
+    headings = ["false discovery rate", "intervals that miss", "power"]
+    show([{"setting": name, **dict(zip(headings, map(percent, means.loc[name]), strict=True))} for name in names])
+    is_too_high = means["false"] > ALPHA + 2 * groups["false"].sem()
+    return [f"{name}: false discovery rate" for name in means.index[is_too_high] if name != UNKNOWABLE.name]
+
+
 def treated(name: str, seed: int, method: str) -> Record:
     """Whether the test rejects a treatment that has no effect, and whether its interval holds a real effect."""
     setting = next(setting for setting in CONFOUNDED if setting.name == name)
@@ -165,16 +193,13 @@ def treated(name: str, seed: int, method: str) -> Record:
 
 
 def _treatment_test(setting: Confounded, effect: float, seed: int, method: str) -> pd.Series:
-    """The treatment's own p-value and 95% interval. Those of "split" can only be had with the adjustment."""
+    """The treatment's own p-value and 95% interval. Those of "split" keep the default adjustment."""
     draw, weights = confound(setting, effect, seed)
     options = {"family": setting.family, "cluster": draw.cluster, "weights": weights, "seed": seed, "n_jobs": 1}
     fit = ncreg.fit_xy(draw.X.to_numpy(), draw.y, unpenalized=["x0"], lam=NOTHING_SELECTED, **options)
     if method == "split":
         return fit.infer(method, splits=TREATMENT_SPLITS).loc["x0"]
-    # Šidák's rule at this level gives each column its own 95% interval.
-    test = fit.infer(method, level=(1 - ALPHA) ** (setting.p + 1)).loc["x0"]
-    test["p_value"] = test["p_single"]
-    return test
+    return fit.infer(method, adjust="none").loc["x0"]
 
 
 def treatment(draws: int, keep: Path | None) -> list[str]:
@@ -279,16 +304,17 @@ def _times(family: str, rho: float, seed: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["levels", "treatment", "peer", "cost"])
+    parser.add_argument("parts", nargs="*", default=["levels", "fdr", "treatment", "peer", "cost"])
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--other-draws", type=int, default=500, help='of the methods that "auto" does not choose')
     parser.add_argument("--nodewise-draws", type=int, default=500, help="of hidimstat with its nodewise lassos")
-    parser.add_argument("--only", default="", help='a pattern for the names of the settings that "levels" runs')
+    parser.add_argument("--only", default="", help='a pattern for the names of the settings of "levels" and "fdr"')
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     parts = {
         "levels": lambda: levels(options.draws, options.other_draws, options.keep, options.only),
+        "fdr": lambda: false_discovery_rates(options.draws, options.keep, options.only),
         "treatment": lambda: treatment(options.draws, options.keep),
         "peer": lambda: peer(options.draws, min(options.draws, options.nodewise_draws), options.keep),
         "cost": cost,

@@ -1,4 +1,4 @@
-"""The simulated data of inference.py and false_discoveries.py."""
+"""The simulated data of inference.py, effects.py and false_discoveries.py."""
 
 from typing import NamedTuple
 
@@ -124,6 +124,10 @@ def _response(setting: "Setting | Confounded", X: np.ndarray, eta: np.ndarray, r
         return (eta[:, None] + noise) * RESPONSE_SCALES
     if setting.feature == "overdispersion":  # negative binomial, with a variance of μ + μ² / 2
         return rng.poisson(np.exp(1 + eta) * rng.gamma(2, 1 / 2, setting.n))
+    if setting.family == "poisson":
+        return rng.poisson(np.exp(eta))
+    if setting.feature == "noisy treatment":  # The noise is least where the treatment is near its mean.
+        return eta + rng.standard_normal(setting.n) * (0.3 + np.abs(X[:, 0]) / X[:, 0].std()) / 1.25
     if setting.feature == "heavy tails":
         return eta + rng.standard_t(3, setting.n) / np.sqrt(3)
     if setting.feature == "unequal noise":  # It grows with one real column and with one that has no effect.
@@ -158,11 +162,34 @@ CONFOUNDED = [
     Confounded("logistic, 600 × 20", "binomial", 600, 20, 0.8, methods=("full",)),
     Confounded("Cox, 300 × 20", "cox", 300, 20, 0.5, methods=("full",)),
 ]
+FOR_EFFECTS = [
+    Confounded("strong confounding, 500 × 200", "gaussian", 500, 200, 1.7),
+    Confounded("weak confounding, 500 × 200", "gaussian", 500, 200, 0.1, 0.15, 0),
+    Confounded("strong confounding, 100 × 200", "gaussian", 100, 200, 1.7),
+    Confounded("weak confounding, 100 × 200", "gaussian", 100, 200, 0.2, 0.3, 0),
+    Confounded("uneven noise, 300 × 100", "gaussian", 300, 100, 1.0, 0.5, feature="noisy treatment"),
+    Confounded("weights and 30 clusters, 300 × 100", "gaussian", 300, 100, 1.0, feature="clusters"),
+    Confounded("logistic, 400 × 100", "binomial", 400, 100, 0.8),
+    Confounded("Poisson, 300 × 100", "poisson", 300, 100, 0.3, 0.7),
+    Confounded("Cox, 300 × 60", "cox", 300, 60, 0.5),
+    Confounded("curved confounders, 500 × 20", "gaussian", 500, 20, 1.0, 1.0, 1, feature="curves"),
+    Confounded("risk difference, 600 × 100", "binomial", 600, 100, 0.8, 0.8, feature="binary treatment"),
+]
+CONFOUNDERS = 5
+
+
+def as_they_act(setting: Confounded, controls: np.ndarray) -> np.ndarray:
+    """The real controls, in the form in which they drive the treatment and the response."""
+    real = controls[:, :CONFOUNDERS].copy()
+    if setting.feature == "curves":
+        real[:, 0] = (real[:, 0] ** 2 - 1) / np.sqrt(2)
+        real[:, 1] = np.sqrt(2) * np.sin(2 * real[:, 1])
+    return real
 
 
 def confound(setting: Confounded, effect: float, seed: int) -> tuple[Draw, np.ndarray | None]:
     """A draw whose first column is the treatment, and any weights. The controls form a chain of 0.5."""
-    rng = np.random.default_rng([SETTINGS.index(UNKNOWABLE) + 1 + CONFOUNDED.index(setting), seed])
+    rng = np.random.default_rng([SETTINGS.index(UNKNOWABLE) + 1 + [*CONFOUNDED, *FOR_EFFECTS].index(setting), seed])
     cluster = np.arange(setting.n) % CLUSTERS if setting.feature == "clusters" else None
 
     def noise(*shape: int) -> np.ndarray:
@@ -173,10 +200,16 @@ def confound(setting: Confounded, effect: float, seed: int) -> tuple[Draw, np.nd
     X = noise(setting.p)
     for j in range(1, setting.p):
         X[:, j] = 0.5 * X[:, j - 1] + np.sqrt(0.75) * X[:, j]
-    shares = np.pad(1 / np.arange(1, 6) ** setting.decay, (0, setting.p - 5))
-    X = np.column_stack([setting.to_treatment * X @ shares + noise(), X])
+    shares = np.pad(1 / np.arange(1, CONFOUNDERS + 1) ** setting.decay, (0, setting.p - CONFOUNDERS))
+    drive = as_they_act(setting, X) @ shares[:CONFOUNDERS]
+    treatment = setting.to_treatment * drive + noise()
+    if setting.feature == "binary treatment":
+        treatment = (treatment > 0) * 1.0
+    X = np.column_stack([treatment, X])
     beta = np.append(effect, setting.to_response * shares)
-    y = X @ beta + noise() if setting.family == "gaussian" else _response(setting, X, X @ beta, rng)
+    eta = effect * treatment + setting.to_response * drive
+    is_plain = setting.family == "gaussian" and setting.feature != "noisy treatment"
+    y = eta + noise() if is_plain else _response(setting, X, eta, rng)
     weights = None if cluster is None else rng.gamma(2, size=setting.n)
     frame = pd.DataFrame(X).add_prefix("x")
     return Draw(frame, y, pd.Series(beta, frame.columns), cluster), weights

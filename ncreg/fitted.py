@@ -33,6 +33,7 @@ from .results import (
     terms,
 )
 from .results.cautions import warn_about
+from .results.one_effect import effect
 from .results.path_tables import Path
 from .results.selection import Selection, select_at, select_by_rule
 from .results.survival_curves import warn_past_follow_up
@@ -422,7 +423,8 @@ class Fit:
             - "cv": the cross-validated measure as λ falls.
             - "criterion": an information criterion as λ falls. It takes ``rule=``.
             - "coef": the estimates. It takes ``infer=`` for intervals and ``exponentiate=``, as `tidy` does.
-            - "effect": the fitted curve or the levels of one ``term=``.
+            - "effect": the fitted curve or the levels of one ``term=``. It takes ``exponentiate=``. With
+              ``band=True`` it shows the estimates and intervals of `effect`, and takes ``reference=`` and ``level=``.
             - "effects": the whole model, with a panel for each term, in order of importance and on one scale. It
               takes ``max_terms=``, and rows as ``new=`` if the fit lacks its own. It returns an array of axes.
             - "residuals": residuals against fitted values. For classes, they are averaged in bins.
@@ -558,6 +560,45 @@ class Fit:
             ``attrs["method"]`` names the method that was used.
         """
         return resampling.inference(self._selection, method, by, splits, level, seed, adjust)
+
+    def effect(
+        self,
+        variable: str | Sequence[str],
+        between: Sequence[Any] | None = None,
+        by: str | None = None,
+        scale: str = "link",
+        exponentiate: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimate how the prediction changes with a column of the data, averaged over the training rows.
+
+        The change is per unit of a number, or for each level of a factor against its reference. It follows the
+        column through splines and interactions. It is estimated without a penalty, beside the controls that predict
+        the response and those that predict the column, so its interval allows for their selection. That assumes that
+        no confounder is missing, and that few controls matter. At ``lam=0`` the controls are all the other columns.
+
+        Parameters
+        ----------
+        variable
+            The column, or a list of columns, each of which gets its own controls.
+        between
+            Two values. The change is then that from the first to the second.
+        by
+            A column of groups, within each of which the change is averaged.
+        scale
+            "link" for the linear predictor, or "response" for the mean or the probability.
+        exponentiate
+            Whether to give odds, rate or hazard ratios. `se` stays on the scale of the linear predictor.
+        level
+            The chance that each interval holds its true value.
+
+        Returns
+        -------
+        DataFrame
+            It has `estimate`, the robust `se` with its `df`, `lower`, `upper` and `p_value`, none of them adjusted
+            for the number of rows. It prints what it assumes. ``attrs["controls"]`` has each variable's controls.
+        """
+        return effect(self._selection, variable, between, by, scale, exponentiate, level)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write one file that `ncreg.load` reads. The training rows are included only with ``data=True``."""

@@ -53,6 +53,7 @@ def fit_call(call: Call, scope: Scope, design: Design | None = None) -> Selectio
             measure=options.measure,
             auto=recipe.auto,
             call=call,
+            kept=design.kept if design else None,
         )
         selection = select_by_rule(path_set, recipe.rule)
         warn_about(selection, new_path=True)

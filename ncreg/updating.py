@@ -190,7 +190,7 @@ def _reusable_design(selection: Selection, changes: Mapping[str, UserData]) -> D
     if changed or not isinstance(path_set.source, InMemoryData):
         return None
     assert path_set.index is not None
-    return Design(path_set.layout, path_set.source.sample, path_set.index, folds.labels, folds.splits)
+    return Design(path_set.layout, path_set.source.sample, path_set.index, folds.labels, folds.splits, path_set.kept)
 
 
 def _captured_names(layout: Layout) -> dict[str, object]:

@@ -42,5 +42,5 @@ def test_only_one_file_uses_the_private_interfaces_of_numba():
 def test_the_public_members_of_a_fit():
     members = """params cutpoints support lam gamma nobs fittedvalues resid path cv select at predict summary tidy
         glance plot refit oracle support_report mfdr stability infer save score cv_predict update variables
-        check_hazards equation validate"""
+        check_hazards equation validate effect"""
     assert {name for name in dir(ncreg.Fit) if not name.startswith("_")} == set(members.split())

@@ -59,6 +59,7 @@ class Design(NamedTuple):
     index: pd.Index  # type: ignore[assignment]
     fold_labels: Array | None  # The user's own folds, numbered from zero.
     splits: Sequence[Split] | None  # The user's own splits, as positions among the rows that are used.
+    kept: Array | None  # Marks those among the rows of the data.
     row_data: RowData | None = None  # A fit does not keep this, so it is known only when the data has just been read.
 
 
@@ -295,7 +296,7 @@ def _assemble(layout: Layout, X: Matrix, row_data: RowData, data: UserData, sett
     fold_labels = None if folds is None else pd.factorize(folds, sort=True)[0]
     splits = None if settings.splits is None else splits_of_used_rows(settings.splits, data, row_data, family)
     used_index = kept_labels(row_data.index, row_data.keep).copy()
-    return Design(layout, sample, used_index, fold_labels, splits, row_data)
+    return Design(layout, sample, used_index, fold_labels, splits, row_data.keep, row_data)
 
 
 def _cluster_codes(cluster: pd.Series | None, folds: pd.Series | None) -> Array | None:

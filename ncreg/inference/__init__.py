@@ -11,6 +11,7 @@ The methods of `infer()`
     full              tests in an unpenalised fit; the other methods build on it
 
 Other questions about a fit
+    contrasts         the average change in a prediction, with its standard error: the numbers of `effect()`
     mfdr              how many columns chance alone would select, and a local rate for each column
     halves            random halves of the rows, short paths on them, and how often they select each column
     covariance        the standard errors of a refit

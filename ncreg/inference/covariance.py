@@ -50,15 +50,9 @@ def estimates(
     slopes = shape.combine(sample.X, coordinates(index, shape.width), solution.beta[None])[0]
     eta = shape.with_intercept(slopes + sample.offset, solution.intercept)  # Firth's intercept is not the likeliest.
     model = working_model_at(sample, loss, eta).spanning(index)
-    columns = model.widened(sample.X.columns(index))
-    centered = model.centered(columns)
-    to_levels = model.directions(model.levels)
-    directions = np.vstack([to_levels, model.directions(centered)])
-    # The directions are those of the centred columns. This takes the centring back out of the intercepts.
-    uncentering = np.eye(len(params))
-    uncentering[: len(levels), len(levels) :] = -to_levels @ model.weighted(columns).T
+    directions = parameter_directions(model, index)
     if loss.quadratic:  # A second step wins back the digits that nearly collinear columns cost the solver.
-        params = params + uncentering @ model.step(directions)
+        params = params + model.step(directions)
 
     df = residual_df if family.estimates_dispersion and family.models_variance else np.inf
     dispersion = model.pearson(residual_df) if family.estimates_dispersion else np.ones((1, 1))
@@ -67,7 +61,7 @@ def estimates(
     if sample.cluster is not None:
         kind = "cluster"
         df = sample.cluster_count - 1
-        influence = Sandwich(model, centered, sample.cluster).influence(directions)
+        influence = Sandwich(model, model.design(index), sample.cluster).influence(directions)
         covariance = influence @ influence.T
     elif robust or family.needs_sandwich or (sample.is_weighted and not weights_are_precisions):
         kind = "HC1"
@@ -78,8 +72,17 @@ def estimates(
     else:
         kind = "nonrobust"
         covariance = _model_based(model, directions, dispersion) / sample.count
-    covariance = uncentering @ covariance @ uncentering.T
     return Estimates(params, covariance, kind, df, dispersion[0, 0] * weight_unit(sample, family))
+
+
+def parameter_directions(model: WorkingModel, index: Array) -> Array:
+    """The directions of any intercepts, and then of the coordinates of these columns, in the fit on all of them."""
+    columns = model.widened(model.sample.X.columns(index))
+    of_slopes = model.directions(model.centered(columns))
+    of_levels = model.directions(model.levels)
+    # Those are the intercepts of the centred columns, so the centring is taken back out.
+    means = of_levels @ model.weighted(columns).T
+    return np.vstack([of_levels - means @ of_slopes, of_slopes])
 
 
 def weight_unit(sample: Sample, family: Family) -> float:

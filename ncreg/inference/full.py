@@ -33,16 +33,19 @@ class UnpenalisedFit(NamedTuple):
 
     def infinite(self, index: Array, directions: Array) -> Obstacles:
         """The columns whose estimates rest on rows that the fit has separated from the others."""
+        columns = index.repeat(self.model.sample.shape.slopes)
+        return dict.fromkeys(columns[self.is_infinite(directions)].tolist(), Obstacle.INFINITE)
+
+    def is_infinite(self, directions: Array) -> Array:
         if not self.separates:
-            return {}
+            return np.zeros(len(directions), bool)
         sample = self.model.sample
         information = sample.count * np.einsum("ij,ij->i", self.model.weighted(directions), directions)
         largest = np.zeros(len(directions))
         for piece in self.model.pieces():
             squares = piece.values(directions) ** 2 * sample.relative_weights[piece.origin]
             largest = np.maximum(largest, squares.max(axis=1))
-        is_infinite = information < NO_INFORMATION * largest
-        return dict.fromkeys(index.repeat(sample.shape.slopes)[is_infinite].tolist(), Obstacle.INFINITE)
+        return np.asarray(information < NO_INFORMATION * largest)
 
 
 def fit_unpenalised(

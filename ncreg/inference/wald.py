@@ -26,6 +26,7 @@ class Obstacle(Enum):
     REDUNDANT = auto()
     COLLINEAR = auto()
     COLLINEAR_IF_SEPARATED = auto()
+    DETERMINED = auto()
     INFINITE = auto()
     ONE_UNIT = auto()
 

@@ -78,6 +78,7 @@ class Margin:
 
 class WorkingModel(ABC):
     sample: Sample
+    eta: Array  # with a column for each linear predictor, if there are several
     strata: Array | None
     levels: Array  # a column for each intercept or cut-point
 
@@ -189,10 +190,10 @@ class VectorModel(WorkingModel):
     coefficients on the intercepts and on an orthonormal basis of the design, and rows are made a piece at a time.
     """
 
-    def __init__(self, sample: Sample, likelihood: VectorLikelihood, predictors: Array, index: Array) -> None:
+    def __init__(self, sample: Sample, likelihood: VectorLikelihood, eta: Array, index: Array) -> None:
         self.sample = sample
         self.likelihood = likelihood
-        self.predictors = predictors
+        self.eta = eta
         self.strata = np.zeros(sample.X.n, int) if sample.intercept else None
         self._basis = np.linalg.qr(np.vstack([np.ones(sample.X.n), sample.X.columns(index)]).T)[0]
         self._intercepts = sample.shape.intercept_basis if sample.intercept else sample.shape.basis[:0]
@@ -200,7 +201,7 @@ class VectorModel(WorkingModel):
         self.levels = np.eye(len(self._intercepts), self._size)
 
     def spanning(self, index: Array) -> "VectorModel":
-        return VectorModel(self.sample, self.likelihood, self.predictors, index)
+        return VectorModel(self.sample, self.likelihood, self.eta, index)
 
     def widened(self, columns: Array) -> Array:
         slopes = np.kron(columns @ self._basis, np.eye(self.sample.shape.width))
@@ -219,19 +220,19 @@ class VectorModel(WorkingModel):
 
     def pieces(self, cluster: Array | None = None) -> list[Piece]:
         """A piece may be as large as the information matrix, which must be held anyway."""
-        length = max(WORKING_PIECE // self._size, self._size) // self.predictors.shape[1] + 1
+        length = max(WORKING_PIECE // self._size, self._size) // self.eta.shape[1] + 1
         unit = np.arange(self.sample.X.n) if cluster is None else cluster
         order = np.argsort(unit, kind="stable")
         starts = np.unique(np.searchsorted(unit[order], unit[order[::length]]))
         return [self._piece(rows) for rows in np.split(order, starts[1:])]
 
     def _piece(self, rows: Array) -> Piece:
-        working = self.likelihood.loss.working_rows(self.likelihood.y[rows], self.predictors[rows])
+        working = self.likelihood.loss.working_rows(self.likelihood.y[rows], self.eta[rows])
         weights = self.likelihood.weights[rows, None]
         residuals = (weights * working.scores).ravel()
 
         def values(directions: Array) -> Array:
-            loadings = np.array([working.loadings(unit) for unit in np.eye(self.predictors.shape[1])])
+            loadings = np.array([working.loadings(unit) for unit in np.eye(self.eta.shape[1])])
             intercepts = np.tensordot(self._intercepts, loadings, 1)
             slopes = self._basis[rows].T[:, None, :, None] * np.tensordot(self.sample.shape.basis, loadings, 1)
             design = np.vstack([part.reshape(-1, len(residuals)) for part in (intercepts, slopes)])
@@ -241,11 +242,11 @@ class VectorModel(WorkingModel):
         return Piece(origin, (weights * working.weights).ravel(), residuals, values, partial(np.multiply, residuals))
 
     def _information_along(self, direction: Array) -> Array:
-        return self.likelihood.loss.information(self.likelihood.y, self.predictors, direction)
+        return self.likelihood.loss.information(self.likelihood.y, self.eta, direction)
 
     def margins(self) -> list[Margin]:
         shape = self.sample.shape
-        gradient = self.likelihood.loss.gradient(self.likelihood.y, self.predictors)
+        gradient = self.likelihood.loss.gradient(self.likelihood.y, self.eta)
         margins = []
         for direction in shape.basis if shape.is_parallel else np.eye(shape.slopes):
             information = (self._information_along(direction) @ direction).clip(min=LEAST_INFORMATION)
@@ -256,7 +257,7 @@ class VectorModel(WorkingModel):
         basis = self.sample.shape.basis
         weights = self.sample.weights * self.sample.relative_weights
         if from_residuals:
-            gradient = self.likelihood.loss.gradient(self.likelihood.y, self.predictors) @ basis.T
+            gradient = self.likelihood.loss.gradient(self.likelihood.y, self.eta) @ basis.T
             covariance = (gradient.T * weights) @ gradient
         else:
             covariance = np.array([weights @ self._information_along(direction) for direction in basis]) @ basis.T

@@ -85,3 +85,18 @@ def side_legend(ax: Axes, handles: Sequence[Artist], names: Sequence[str], title
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)  # Given to legend(), a name that begins with _ would be hidden.
+
+
+def as_ratios(ax: Axes, along: str) -> None:
+    """Make the "x" or the "y" axis logarithmic, so that a ratio and its inverse are equally far from one."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    ax.set(**{f"{along}scale": "log"})
+    axis = ax.xaxis if along == "x" else ax.yaxis
+    low, high = ax.get_xlim() if along == "x" else ax.get_ylim()
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 3000 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
+    axis.set_minor_formatter(NullFormatter())

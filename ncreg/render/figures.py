@@ -13,7 +13,7 @@ from ..compiled import Array
 from ..errors import flag, listing, one_of
 from ..results import resampling, tables
 from ..results.selection import Selection
-from . import canvas, effects_page, path_plots, prediction_plots, survival_plots
+from . import canvas, effect_plot, effects_page, path_plots, prediction_plots, survival_plots
 from .canvas import BLUE, DARK_GREY, GREY
 from .recovery import support_report
 
@@ -49,7 +49,7 @@ def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, expo
     else:
         ax = _dots(table.assign(origin=no_effect), table["shrunk"], ("unshrunk", "shrunk"), xlabel, no_effect, ax)
     if exponentiate:
-        _as_ratios(ax)
+        canvas.as_ratios(ax, "x")
     return ax
 
 
@@ -93,26 +93,12 @@ def _dots(
     return ax
 
 
-def _as_ratios(ax: Axes) -> None:
-    """Give a plot of ratios a logarithmic axis, on which a ratio and its inverse are equally far from one."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
-
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    if high < 5 * low:
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 3000 * low else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-
-
 KINDS: dict[str, Callable[..., Axes | Array]] = {
     "path": path_plots.path,
     "cv": path_plots.cv,
     "criterion": path_plots.criterion,
     "coef": _coef,
-    "effect": prediction_plots.effect,
+    "effect": effect_plot.effect,
     "effects": effects_page.effects,
     "residuals": prediction_plots.residuals,
     "roc": prediction_plots.roc,

@@ -6,24 +6,22 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..design.table import UserData
 from ..design.variables import UNSEEN
-from ..errors import DataError, listing, one_of, whole
-from ..results import effects, predictions, probabilities, tables
+from ..errors import DataError, one_of, whole
+from ..results import predictions, probabilities
 from ..results.scoring import ScoreOptions
 from ..results.selection import Selection
 from . import canvas
-from .canvas import DARK_GREY, GREY, MOST_NAMED, colour, label, labels, line_style
+from .canvas import DARK_GREY, GREY, colour, label, labels, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_RESIDUAL_BINS = 40
 MOST_VECTOR_POINTS = 5000  # More points are drawn as an image, to keep a PDF small.
-MOST_RUG_MARKS = 500
 AXIS_LABEL_WIDTH = 55
 SQUARE_HEIGHT = 5.0  # in inches, for a plot with equal axes
 
@@ -140,85 +138,6 @@ def _source(new: UserData) -> str:
 def _probability_label(kind: str, classes: Mapping[str, object]) -> str:
     event = next(iter(classes)) if len(classes) == 1 else "the class"
     return label(f"{kind} probability of {event}", AXIS_LABEL_WIDTH)
-
-
-def effect(selection: Selection, ax: Axes | None, term: str | None = None, new: UserData = None) -> Axes:
-    if term is None:
-        examples = tables.largest_terms(selection).index.tolist() or selection.names
-        raise ValueError(f"plot('effect') needs term=, a term or a column such as {listing(examples[:1])}.")
-    found = effects.effect(selection, term, new)
-    ratio = selection.model.family.ratio
-    quantity = f"log {ratio} against" if ratio else f"difference in predicted {selection.layout.response} from"
-    effect_label = f"{quantity} the average row"
-    if found.is_discrete:
-        return effect_levels(found.curves, effect_label, ax)
-    return effect_curves(found.curves, found.observed, effect_label, ax)
-
-
-def effect_curves(curves: pd.DataFrame, observed: pd.Series, effect_label: str, ax: Axes | None) -> Axes:
-    """A curve for each column of `curves`, above marks that show where the rows are."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-    curves = _distinct(curves)
-    names = _curve_names(curves)
-    xlabel = str(curves.index.name)
-    x = curves.index
-    if isinstance(x, pd.TimedeltaIndex):
-        xlabel += " (days)"
-        x = x / pd.Timedelta(days=1)
-        observed = observed / pd.Timedelta(days=1)
-    ax = canvas.axes(ax, label(xlabel, AXIS_LABEL_WIDTH), label(effect_label), names)
-    ax.axhline(0, color=GREY, linewidth=1)
-    marks = observed.sort_values().iloc[:: len(observed) // MOST_RUG_MARKS + 1]
-    ax.plot(marks, np.full(len(marks), 0.015), "|", color=DARK_GREY, alpha=0.3, transform=ax.get_xaxis_transform())
-    lines = []
-    for k, (_, values) in enumerate(curves.items()):
-        lines += ax.plot(x, values, color=colour(k) if k < MOST_NAMED else GREY, linestyle=line_style(k))
-    if isinstance(x, pd.DatetimeIndex):
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    if names:
-        canvas.side_legend(ax, lines[:MOST_NAMED], names, label(curves.columns.name))
-    return ax
-
-
-def effect_levels(curves: pd.DataFrame, effect_label: str, ax: Axes | None) -> Axes:
-    """A dot for each level, top to bottom, in a colour for each column of `curves`."""
-    names = _curve_names(curves)
-    levels = labels(curves.index)
-    height = max(2.6, 1.2 + 0.24 * len(levels))
-    ylabel = label(curves.index.name, 28)
-    ax = canvas.axes(ax, label(effect_label, AXIS_LABEL_WIDTH), ylabel, [*levels, *names], height)
-    place = np.arange(len(levels))[::-1]
-    ax.axvline(0, color=DARK_GREY, linewidth=1)
-    ax.grid(axis="y", color=GREY, linewidth=0.5)
-    dots = []
-    for k, (_, values) in enumerate(curves.items()):
-        nudge = 0.4 * (0.5 - (k + 0.5) / curves.shape[1])  # so that equal effects do not hide each other
-        dots += ax.plot(values, place + nudge, "o" if k < len(canvas.COLOURS) else "s", color=colour(k))
-    ax.set_yticks(place, levels)
-    ax.set_ylim(-0.7, len(levels) - 0.3)
-    if names:
-        canvas.side_legend(ax, dots[:MOST_NAMED], names, label(curves.columns.name))
-    return ax
-
-
-def _curve_names(curves: pd.DataFrame) -> list[str]:
-    if curves.columns.name is None:
-        return []
-    return labels(map(_value_name, curves.columns[:MOST_NAMED]))
-
-
-def _value_name(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _distinct(curves: pd.DataFrame) -> pd.DataFrame:
-    """Levels that the penalty has merged have one curve, which gets all their names."""
-    names_by_curve: dict[tuple[float, ...], list[str]] = {}
-    for value, curve in curves.items():
-        names_by_curve.setdefault(tuple(curve), []).append(_value_name(value))
-    columns = pd.Index([", ".join(names) for names in names_by_curve.values()], name=curves.columns.name)
-    return pd.DataFrame(np.transpose(list(names_by_curve)), curves.index, columns)
 
 
 def refuse_without_rows(kind: str, options: dict[str, UserData]) -> None:

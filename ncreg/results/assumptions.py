@@ -1,4 +1,4 @@
-"""What the tests of `infer()` assume, and why some could not be made, in the words that a summary prints."""
+"""What the tests of `infer()` and `effect()` assume, and why some could not be made, in the words that are printed."""
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,7 @@ REASONS = {
     Obstacle.COLLINEAR_IF_SEPARATED: (
         "some outcomes are separable, and the rows that remain cannot tell this effect from those of other columns"
     ),
+    Obstacle.DETERMINED: "the controls determine the variable there, as when a combination of levels has no rows",
     Obstacle.INFINITE: (
         "the estimate is infinite, because some outcomes are separable (if that is so for every level of a factor, "
         "try another reference level)"
@@ -72,9 +73,32 @@ def wording(
         notes.append("A column has no test if under a quarter of the splits selected it.")
     return {
         "description": f"method {method!r}{chosen}: {what}, with {errors} standard errors",
-        "notes": notes + _untested_sentences(rows, obstacles),
-        "untested": {name: _reason(rows, obstacle) for name, obstacle in obstacles.items()},
+        "notes": notes + untested_sentences(rows, obstacles),
+        "untested": {name: reason(rows, obstacle) for name, obstacle in obstacles.items()},
     }
+
+
+def effect_notes(
+    rows: InMemoryData, quantity: str, level: float, controls: list[int], candidates: int | None, has_imputed: bool
+) -> list[str]:
+    """`controls` counts those of each variable. `candidates` is None if they were not selected."""
+    errors = "robust" if rows.sample.cluster is None else "cluster-robust"
+    notes = [
+        f"Estimate: {quantity}, averaged over the training rows. The {100 * level:g}% intervals use {errors} standard "
+        "errors, and are not adjusted for the number of tests."
+    ]
+    sparsity = ""
+    if candidates is None:
+        notes.append("The controls are all the other columns.")
+    else:
+        count = f"{min(controls):,}" + (f" to {max(controls):,}" if max(controls) > min(controls) else "")
+        notes.append(f"Double selection took {count} of the model's {counted(candidates, 'column')} as controls.")
+        sparsity = "that few controls matter, "
+    notes.append(
+        f"The intervals assume that no confounder is missing from the model, {sparsity}that the model's form is "
+        f"right, and that {_unit(rows)}s are independent."
+    )
+    return [*notes, IMPUTED] if has_imputed else notes
 
 
 def wide_interval_notes(rows: InMemoryData, tests: pd.DataFrame) -> list[str]:
@@ -93,7 +117,7 @@ def wide_interval_notes(rows: InMemoryData, tests: pd.DataFrame) -> list[str]:
 
 def warn_about_tests(rows: InMemoryData, method: str, obstacles: dict[str, Obstacle]) -> None:
     unexpected = {name: obstacle for name, obstacle in obstacles.items() if obstacle not in EVIDENT}
-    sentences = _untested_sentences(rows, unexpected)
+    sentences = untested_sentences(rows, unexpected)
     labels = rows.folds.labels
     if method != "split" and labels is not None and rows.sample.cluster is None:
         count = len(np.unique(labels))
@@ -106,16 +130,16 @@ def warn_about_tests(rows: InMemoryData, method: str, obstacles: dict[str, Obsta
         warn(" ".join(sentences), DataWarning)
 
 
-def _untested_sentences(rows: InMemoryData, obstacles: dict[str, Obstacle]) -> list[str]:
+def untested_sentences(rows: InMemoryData, obstacles: dict[str, Obstacle]) -> list[str]:
     sentences = []
     for kind in Obstacle:
         names = [name for name, obstacle in obstacles.items() if obstacle is kind]
         if names:
-            sentences.append(f"There is no test of {listing(names)}: {_reason(rows, kind)}.")
+            sentences.append(f"There is no test of {listing(names)}: {reason(rows, kind)}.")
     return sentences
 
 
-def _reason(rows: InMemoryData, obstacle: Obstacle) -> str:
+def reason(rows: InMemoryData, obstacle: Obstacle) -> str:
     return REASONS[obstacle].format(unit=_unit(rows))
 
 

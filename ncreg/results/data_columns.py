@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design.table import UserData, is_dask
+from ..design.layout import Layout
+from ..design.pieces import TermColumns
+from ..design.table import Table, UserData, as_dense, is_dask
 from ..design.values import days_of, factorize
+from ..design.variables import MISSING_LEVEL
 from ..errors import DataError, listing
 from ..formula.dates import from_days
 from ..selection.training_data import InMemoryData
@@ -16,38 +19,74 @@ QUARTILES = (0.25, 0.5, 0.75)  # A second numeric column is held at these.
 
 
 def data_rows(selection: Selection, names: list[str], new: UserData) -> pd.DataFrame:
-    """These columns of the new rows, or else of the training rows."""
-    call = selection.path_set.call
-    data = new
-    if data is None and call is not None and not {"data", "X"}.intersection(call.lost):
-        data = call.arguments.get("data", call.arguments.get("X"))
+    """These columns of the new rows, or else of the training rows, for a plot."""
+    data = _training_data(selection) if new is None else new
     if is_dask(data):
         raise DataError("An effect plot needs rows in memory. Give a sample of the Dask frame as new=.")
-    source = selection.path_set.source
-    are_plain = set(names) <= set(selection.names) - selection.layout.inputs.times.keys()
-    if (
-        new is None
-        and (data is None or selection.layout.formula is None)
-        and are_plain
-        and isinstance(source, InMemoryData)
-    ):
-        return _from_design(selection, source, names)
-    if data is None:
-        raise DataError(f"This fit was loaded without its data, so give rows that hold {listing(names)} as new=.")
-    table = selection.layout.table(data)
-    if new is None and selection.path_set.index is not None:
-        table = table.only(table.index.isin(selection.path_set.index))
-    rows = pd.DataFrame({name: table[name] for name in names})
+    if new is None:
+        rows = training_columns(selection, names, advice=f"give rows that hold {listing(names)} as new=")
+    else:
+        table = selection.layout.table(new)
+        rows = pd.DataFrame({name: table[name] for name in names})
     if not len(rows.dropna()):
         raise DataError(f"An effect plot needs rows that hold {listing(names)}, but each row lacks a value.")
     return rows
 
 
-def _from_design(selection: Selection, source: InMemoryData, names: list[str]) -> pd.DataFrame:
-    """The fit has its own copy of plain numeric columns, which a saved file can hold too."""
-    index = np.array([selection.names.index(name) for name in names])
-    values = source.sample.X.combine(index, np.eye(len(index))).T + selection.layout.shift[index]
-    return pd.DataFrame(values, columns=names)
+def training_columns(
+    selection: Selection, names: list[str], advice: str = "fit it again with update(data=...)"
+) -> pd.DataFrame:
+    """These columns in the rows that were used. The `advice` is for a loaded fit that cannot give them."""
+    data = _training_data(selection)
+    if data is None or selection.layout.formula is None:  # The user may have changed a matrix since.
+        recovered = {name: _from_design(selection, name) for name in names}
+        lost = [name for name, values in recovered.items() if values is None]
+        if not lost:
+            return pd.DataFrame(recovered)
+        if data is None:
+            raise DataError(f"This fit was loaded without its data, and cannot recover {listing(lost)}, so {advice}.")
+    table = selection.layout.table(data)
+    if selection.path_set.kept is not None:
+        table = table.only(selection.path_set.kept)
+    return pd.DataFrame({name: table[name] for name in names})
+
+
+def _training_data(selection: Selection) -> UserData:
+    call = selection.path_set.call
+    if call is None or {"data", "X"}.intersection(call.lost):
+        return None
+    return call.arguments.get("data", call.arguments.get("X"))
+
+
+def _from_design(selection: Selection, name: str) -> pd.Series | None:
+    """The design, which a saved file can hold, shows the values of a number or a factor that is a term by itself."""
+    layout = selection.layout
+    source = selection.path_set.source
+    if not isinstance(source, InMemoryData) or name in layout.inputs.times:
+        return None
+
+    def columns(names: list[str]) -> Array:
+        return source.sample.X.original(pd.Index(selection.names).get_indexer(names))
+
+    if name in selection.names:
+        return _with_gaps(layout, name, columns([name])[:, 0])
+    spellings = (name, f"factor({name})", f"C({name})")
+    for piece in layout.encoder.pieces:
+        if isinstance(piece, TermColumns) and piece.term in spellings and piece.variables[0].levels:
+            levels = pd.Series([None if level == MISSING_LEVEL else level for level in piece.variables[0].levels])
+            table = Table(levels.to_frame(name)).typed(layout.inputs.types).filled(layout.encoder.fills)
+            coding = as_dense(piece.encode(table, {}))
+            nearest = (columns(piece.names) @ coding.T - (coding**2).sum(axis=1) / 2).argmax(axis=1)
+            return table.filled(None)[name].iloc[nearest].reset_index(drop=True)
+    return None
+
+
+def _with_gaps(layout: Layout, name: str, values: Array) -> pd.Series:
+    """The values, with those that were imputed missing again."""
+    if name not in layout.counts.imputed or not layout.encoder.fills:
+        return pd.Series(values)
+    distance = np.abs(values - float(layout.encoder.fills[name]))
+    return pd.Series(values).mask(distance == distance.min())
 
 
 def is_discrete(selection: Selection, values: pd.Series) -> bool:

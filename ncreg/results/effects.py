@@ -11,7 +11,9 @@ from ..design.naming import Names
 from ..design.table import Table, UserData
 from ..errors import listing
 from ..selection.training_data import InMemoryData
-from .data_columns import data_rows, grid_of, is_discrete, on_axis
+from .data_columns import data_rows, grid_of, is_discrete, on_axis, training_columns
+from .one_effect import Question
+from .scenarios import Comparison, Focus, shown
 from .selection import Selection
 
 MOST_ROWS = 200  # Interactions with other columns are averaged over at most this many rows.
@@ -21,6 +23,12 @@ class Effect(NamedTuple):
     curves: pd.DataFrame  # The index has the first column's values. The columns are as in `_curve_labels`.
     is_discrete: bool
     observed: pd.Series  # the first column's values in the rows, on the scale of the index
+    reference: str = "the average row"  # from which the curves are differences
+    bounds: tuple[pd.DataFrame, ...] = ()  # the lower and the upper ends of any intervals, laid out as the curves are
+
+    def exponentiated(self) -> "Effect":
+        with np.errstate(over="ignore"):
+            return self._replace(curves=self.curves.map(np.exp), bounds=tuple(ends.map(np.exp) for ends in self.bounds))
 
 
 def effect(selection: Selection, term: object, new: UserData) -> Effect:
@@ -49,6 +57,51 @@ def effect(selection: Selection, term: object, new: UserData) -> Effect:
     values = _mean(eta.reshape(len(points), len(background), -1), weights[background.index], axis=1) - average
     curves = pd.DataFrame(values.reshape(len(grids[0]), -1), grids[0], _curve_labels(selection, grids[1:]))
     return Effect(curves, is_discrete(selection, rows[focus[0]]), on_axis(selection, rows[focus[0]].dropna()))
+
+
+def with_band(selection: Selection, term: object, reference: object, level: float) -> Effect:
+    """The estimates and intervals of `effect()` at each value of a column, against one `reference` value.
+
+    That is by default the reference level, or the median. Any second column of the term gives the groups.
+    """
+    names = _columns_of(selection, term)
+    selection.path_set.rows("A band")
+    rows = training_columns(selection, names)
+    name, *others = sorted(names, key=lambda name: is_discrete(selection, rows[name]))
+    if others and not is_discrete(selection, rows[others[0]]):
+        raise ValueError(f"A band follows one number, but {term!r} has two. Name one, to average over the other.")
+    question = Question(selection, others[0] if others else None, "link", False, level)
+    focus = Focus(selection, name)
+    observed = on_axis(selection, rows[name].dropna())
+    has_dots = focus.has_levels or is_discrete(selection, rows[name])
+    if has_dots:
+        levels, described = focus.levels()
+        grid = pd.Index(list(levels), name=name)
+        values = list(levels.values())
+        before = levels[described]
+    else:
+        grid = grid_of(selection, rows[name], is_first=True)
+        values = grid.tolist()
+        before = _median(observed, _weights(selection, rows, None)[rows[name].notna()])
+        described = f"{before:.4g}" if isinstance(before, float) else shown(before)
+    if reference is not None:
+        before = focus.checked(reference)
+        described = shown(reference)
+
+    table = question.answer(focus, [Comparison(f"{name} = {shown(value)}", before, value) for value in values])
+    columns = _curve_labels(selection, [] if question.groups is None else [question.groups])
+    curves, lower, upper = (
+        pd.DataFrame(table[field].to_numpy().reshape(len(grid), -1), grid, columns)
+        for field in ("estimate", "lower", "upper")
+    )
+    return Effect(curves, has_dots, observed, f"{name} = {described}", (lower, upper))
+
+
+def _median(values: pd.Series, weights: Array) -> object:
+    """It is one of the values, so that dates have one too."""
+    order = np.argsort(values.to_numpy(), kind="stable")
+    middle = np.searchsorted(weights[order].cumsum(), weights.sum() / 2)
+    return values.iloc[[order[middle]]].tolist()[0]
 
 
 def _curve_labels(selection: Selection, grids: list[pd.Index]) -> pd.Index | None:

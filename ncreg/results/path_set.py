@@ -97,6 +97,7 @@ class PathSet:
     measure: str = "deviance"  # what cross-validation scores
     auto: bool = False  # whether the paths are those of gamma="auto", which has its own rule for choosing among them
     call: Call | None = None  # None if the fit was saved by ncreg 0.1
+    kept: Array | None = None  # marks the rows of the call's data that were used, since their labels may repeat
 
     def running(self) -> AbstractContextManager[None]:
         """Compute with the threads and the progress bar that the user asked for."""

@@ -201,7 +201,7 @@ class Selection:
             known["follow_up"] = self.follow_up
         path = FittedPath(self.model, self.fit, self.path.count)
         folds = replace(self.path_set.folds, labels=None, splits=None)
-        path_set = replace(self.path_set, paths=[path], source=None, index=None, folds=folds, call=None)
+        path_set = replace(self.path_set, paths=[path], source=None, index=None, folds=folds, call=None, kept=None)
         return Selection(path_set, which=0, stage=0, fit=self.fit, rule=self.rule, known=known)
 
     def linear_predictor(self, purpose: str) -> Array:

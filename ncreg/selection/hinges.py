@@ -134,7 +134,7 @@ def with_products(sample: Sample, parts: list[Hinges], memory: float) -> tuple[S
         for part in parts:
             added[span] *= part.at(span).values(X)
         leverage[span] = _leverage(added[span], sample)
-    return replace(sample, X=_joined(X, added)), (BEND if len(parts) == 1 else PAIR) + LEVERAGE * leverage
+    return replace(sample, X=joined(X, added)), (BEND if len(parts) == 1 else PAIR) + LEVERAGE * leverage
 
 
 def _leverage(columns: Array, sample: Sample) -> Array:
@@ -146,16 +146,16 @@ def _leverage(columns: Array, sample: Sample) -> Array:
     return np.asarray(largest / np.where(variance > 0, variance, 1.0))
 
 
-def _joined(X: Matrix, added: Array) -> Matrix:
-    """The old columns keep their shift. The new ones have none, since each is zero within its own range."""
+def joined(X: Matrix, added: Array) -> Matrix:
+    """The old columns keep their shift. The new ones have none, so they must not lie far from zero."""
     if isinstance(X, Factored):
-        numbers = _joined(X.numbers, added)
+        numbers = joined(X.numbers, added)
         assert isinstance(numbers, Dense)
         codes = np.where(X.codes == X.p, np.uint32(X.p + len(added)), X.codes)
         return Factored(numbers, codes, np.append(X.factor, np.full(len(added), NUMBER)))
     shift = np.append(X.shift, np.zeros(len(added)))
     if isinstance(X, Sparse):
         return Sparse(sparse.csr_array(sparse.vstack([X.values, sparse.csr_array(added)])), shift)
-    joined = Dense.copy_of([X.columns(np.arange(X.p)).T, added.T], X.n, center=False)
-    joined.shift = shift
-    return joined
+    matrix = Dense.copy_of([X.columns(np.arange(X.p)).T, added.T], X.n, center=False)
+    matrix.shift = shift
+    return matrix
