@@ -16,8 +16,10 @@ from ..design.values import numbers
 from ..errors import DataError, DataWarning, collected_warnings, number, warn
 from ..families import Family
 from ..families.glm import GLM
+from ..families.held_out import PathCoefficients
 from ..losses.links import IDENTITY, LOG
-from . import cv_predictions, predictions
+from ..selection.training_data import InMemoryData
+from . import predictions
 from .selection import Selection
 
 PURPOSE = "A prediction interval"
@@ -42,23 +44,37 @@ def checked_level(family: Family, kind: str, level: object) -> float:
 def residual_quantiles(selection: Selection) -> Array:
     """A column of probabilities, and one of quantiles for each response."""
     if "residual_quantiles" not in selection.known:
-        sample = selection.path_set.rows(PURPOSE).sample
+        rows = selection.path_set.rows(PURPOSE)
         family = selection.model.family
-        eta = cv_predictions.held_out_eta(selection)
-        if sample.exposure is not None:
-            eta = eta + np.log(sample.exposure)
+        division = rows.divide()
+        sample = division.sample
+        tests = [division.test(fold) for fold in range(division.count)]
+        fits = _fold_fits(selection, rows)
+        eta = np.concatenate([fit.predict(sample, test)[0] for fit, test in zip(fits, tests, strict=True)])
+        tested = np.concatenate(tests)
         with np.errstate(all="ignore"):
-            residuals = ((sample.y - family.mean(eta)) / _spread(family, eta)).reshape(len(eta), -1)
-        tested = np.isfinite(residuals).all(axis=1)
-        count = sample.frequency[tested].sum()
+            residuals = ((sample.y[tested] - family.mean(eta)) / _spread(family, eta)).reshape(len(eta), -1)
+        is_finite = np.isfinite(residuals).all(axis=1)
+        tested = tested[is_finite]
         # A new residual is as likely to fall in any of the count + 1 gaps that the held-out ones leave.
+        count = division.tested.nobs
         chances = expit(np.linspace(1, -1, QUANTILES) * logit(1 / (count + 1)))
-        columns = [
-            _quantiles(column, sample.weights[tested], sample.frequency[tested], chances)
-            for column in residuals[tested].T
-        ]
+        weights = sample.weights[tested] * (count / sample.weights[tested].sum())
+        columns = [_quantiles(column, weights, sample.frequency[tested], chances) for column in residuals[is_finite].T]
         selection.known["residual_quantiles"] = np.column_stack([chances, *columns])
     return np.asarray(selection.known["residual_quantiles"])
+
+
+def _fold_fits(selection: Selection, rows: InMemoryData) -> list[PathCoefficients]:
+    """If the folds chose λ, their residuals there are too small. Each then takes the λ that the others would choose."""
+    cv = selection.path.cv
+    if selection.rule != "cv" or not (cv and cv.folds and cv.by_fold) or len(cv.folds) < 2:
+        return selection.fold_fits(rows)
+    eligible = np.flatnonzero(np.isfinite(selection.path.scores("cv")))
+    errors = cv.by_fold.values[:, eligible] * cv.by_fold.weights[:, None]
+    stages = eligible[(errors.sum(axis=0) - errors).argmin(axis=1)]
+    fits = [fold.fits.at([stage]) for fold, stage in zip(cv.folds, stages, strict=True)]
+    return rows.for_test_rows(selection.model, fits)
 
 
 def remember_quantiles(selection: Selection) -> None:
@@ -69,14 +85,13 @@ def remember_quantiles(selection: Selection) -> None:
 
 
 def _quantiles(values: Array, weights: Array, frequency: Array, chances: Array) -> Array:
-    """With equal weights, the k-th smallest of n values is the quantile at k / (n + 1)."""
+    """The weights add up to n. If they are equal, the k-th smallest of n values is the quantile at k / (n + 1)."""
     order = np.argsort(values, kind="stable")
-    count = frequency.sum()
-    sizes = weights[order] * (count / weights.sum())
+    sizes = weights[order]
     half_copy = sizes / frequency[order] / 2
     ends = sizes.cumsum()
     first_and_last_copies = np.column_stack([ends - sizes + half_copy, ends - half_copy]).ravel()
-    return np.asarray(np.interp(chances, (first_and_last_copies + 0.5) / (count + 1), values[order].repeat(2)))
+    return np.asarray(np.interp(chances, (first_and_last_copies + 0.5) / (ends[-1] + 1), values[order].repeat(2)))
 
 
 def _spread(family: Family, eta: Array) -> Array:

@@ -115,6 +115,16 @@ def test_jobs_run_on_the_workers_with_the_data_sent_once(client, monkeypatch, fa
         assert_frame_equal(result, call(expected))
 
 
+def test_a_validation_runs_on_the_workers(client):
+    fit = ncreg.fit("y ~ .", draw("gaussian"), **QUICK)
+    before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    with joblib.parallel_config(backend="dask", client=client):
+        table = fit.validate(folds=2, repeats=2).table
+    after = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(after.values()) > sum(before.values())
+    assert_frame_equal(table, fit.validate(folds=2, repeats=2).table)
+
+
 def test_parquet_fit_predicts_reports_and_saves(client, tmp_path):
     data = draw()
     dd.from_pandas(data, 3).to_parquet(tmp_path / "rows")

@@ -23,6 +23,20 @@ def test_the_bounds_are_ranked_held_out_residuals():
         fit.predict(DATA, interval=0.999)
 
 
+def test_no_fold_chooses_the_lambda_of_its_own_residuals():
+    data, _ = ncreg.simulate(n=39, p=30, signals=3, size=0.5, seed=1)
+    half = np.arange(39) % 2
+    grid = [0.5, 0.4, 0.3, 0.2, 0.15, 0.1]
+    fit = ncreg.fit("y ~ .", data, penalty="lasso", lambdas=grid, folds=half)
+    residuals = pd.DataFrame({lam: data.y - fit.at(lam).cv_predict() for lam in fit.cv.lam})
+    best = (residuals**2).groupby(half).mean().idxmin(axis=1)
+    assert best[0] != best[1]
+    crossed = np.where(half == 0, residuals[best[1]], residuals[best[0]])
+    bounds = fit.predict(interval=0.95)
+    assert_allclose(bounds.upper - bounds.fit, crossed.max())
+    assert_allclose(bounds.lower - bounds.fit, crossed.min())
+
+
 @pytest.mark.parametrize("family", ["gaussian", "huber", "quantile", "gamma", "negbin", "tweedie"])
 def test_coverage_and_a_saved_fit(family, tmp_path):
     data, _ = ncreg.simulate(n=5000, p=3, signals=2, size=0.5, family=family)
