@@ -102,7 +102,7 @@ def _chain(link: str, operands: list[str]) -> str:
 def _column(column: Column) -> str:
     if column.time:
         raise DataError(
-            f"SQL has no standard way to count the days of {column.name!r}, which holds {column.time}s. "
+            f"SQL has no standard way to count the days of {column.name!r}, which holds dates or durations. "
             "Make it a column of numbers, such as days since a date, and fit that."
         )
     value = _name(column.name)

@@ -4,11 +4,12 @@ import ast
 import inspect
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..design.columns import Level, as_level
+from ..design.columns import ColumnType, Level, as_level
 from ..design.new_rows import Inputs
 from ..design.table import Fills, Table
 from ..errors import DataError
@@ -104,6 +105,9 @@ class Translation:
         part = self._part(node)
         if part.is_column:
             return self.column(part.columns[0], is_number=isinstance(example, float | bool))
+        if isinstance(example, str) and _function(_unwrapped(node)) == "ifelse":
+            test, *branches = self._arguments(_unwrapped(node)).values()
+            return apply("ifelse", self._condition(test), *(self._label(branch, example) for branch in branches))
         return self.number(node)
 
     def _value(self, node: ast.expr) -> Node:
@@ -112,7 +116,9 @@ class Translation:
         if not part.columns:
             return Constant(self._scalar(node))
         if part.is_column:
-            return self.column(part.columns[0], is_number=not self._holds_labels(part.columns[0]))
+            quantity = self.column(part.columns[0])
+            # Text can serve as a quantity only if it spells times.
+            return replace(quantity, time=quantity.time or "date") if self._is_text(node) else quantity
         match node:
             case ast.BinOp(op=op, left=left, right=right):
                 return apply(ARITHMETIC[type(op)], self.number(left), self.number(right))
@@ -189,11 +195,18 @@ class Translation:
         if order and symbol in ORDERINGS:
             return apply(symbol, self._rank(left, order), self._rank(right, order))
         if self._part(right).columns:
-            return apply(symbol, self.number(left), self.number(right))
+            if symbol in ORDERINGS:
+                return apply(symbol, self.number(left), self.number(right))
+            return apply(symbol, self._label(left, 0), self._label(right, 0))
         value = self._as_stored(left, self._scalar(right))
-        subject = self._label(left, value) if symbol not in ORDERINGS else self.number(left)
-        if isinstance(subject, Column) and isinstance(value, str) and symbol in ORDERINGS and time_of(value):
-            subject = Column(subject.name, is_number=False, fill=subject.fill, time="date")
+        is_duration = self._is_text(left) and not isinstance(value, str)
+        subject = self.number(left) if is_duration else self._label(left, value)
+        if isinstance(subject, Column) and isinstance(value, str):
+            time = time_of(value)
+            if time:  # The fit compares them as times, however they are spelt.
+                subject = replace(subject, time=time[0])
+            elif symbol in ORDERINGS and subject.name not in self.inputs.types:
+                raise self._refusal(f"this older file does not hold the order of {subject.name!r}. Fit it again")
         return apply(symbol, subject, Constant(value))
 
     def _is_among(self, left: ast.expr, right: ast.expr) -> Node:
@@ -209,8 +222,7 @@ class Translation:
 
     def _order(self, node: ast.expr) -> list[Level]:
         """The levels of an ordered category, from lowest to highest. Anything else has none."""
-        part = self._part(node)
-        fitted = self.inputs.types.get(part.columns[0]) if part.is_column else None
+        fitted = self._type(node)
         return fitted.categories or [] if fitted and fitted.ordered else []
 
     def _rank(self, node: ast.expr, order: list[Level]) -> Node:
@@ -248,8 +260,7 @@ class Translation:
             if len(node.args) > 1 and _function(node) == "strata":
                 raise self._refusal("strata() is inside another")
             return self._level_of_text(text, node.args[0])
-        part = self._part(node)
-        fitted = self.inputs.types.get(part.columns[0]) if part.is_column else None
+        fitted = self._type(node)
         if fitted and fitted.categories:
             return next((level for level in fitted.categories if str(level) in (text, f"{text}.0")), text)
         if (fitted and fitted.kind != "float32") or _function(node) == "cut":
@@ -259,9 +270,14 @@ class Translation:
         except (ValueError, SyntaxError):
             return text
 
-    def _holds_labels(self, name: str) -> bool:
-        fitted = self.inputs.types.get(name)
-        return fitted is not None and fitted.kind in ("text", "category") and name not in self.inputs.times
+    def _is_text(self, node: ast.expr) -> bool:
+        fitted = self._type(node)
+        return fitted is not None and fitted.kind == "text"
+
+    def _type(self, node: ast.expr) -> ColumnType | None:
+        """That of a bare column, unless it holds plain numbers."""
+        part = self._part(node)
+        return self.inputs.types.get(part.columns[0]) if part.is_column else None
 
     def _arguments(self, call: ast.expr) -> dict[str, ast.expr]:
         """The arguments of a built-in function, by name and in its order."""

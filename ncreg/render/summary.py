@@ -288,7 +288,9 @@ def _selected_variables(selection: Selection) -> str:
     offered = len(set(encoder.sources(np.arange(len(encoder.names)))))
     found = list(term_shapes(selection).values())
     text = f"{len(predictors(selection)):,} of {counted(offered, 'variable')}"
-    return f"{text}, with {counted(found.count('curved'), 'curve')} and {counted(found.count('interaction'), 'pair')}"
+    counts = {"curve": found.count("curved"), "pair": found.count("interaction")}
+    extras = [counted(count, noun) for noun, count in counts.items() if count]
+    return f"{text}, with {' and '.join(extras)}" if extras else text
 
 
 def _cutpoints(selection: Selection) -> str:

@@ -24,14 +24,15 @@ NUMBERS = """x; k; b; single; log(z); log(z, 3); np.log2(z); log10(z); log1p(z);
     I(k / 2); I(x %% 0.3); I(x %/% 0.1); I(k %% -2); I(-x^2 - -z); I(2^-x); I(x - (z - k)); I(x / (z * pi)); power(z, x)
     pmin(x, z, 1); maximum(x, k - 3); clip(x, -1, 0.5); clip(x, None, z - 2); ifelse(x > 0, z, 1); I(x > 0 & z < 3)
     I(!b | 2 <= k); I(single > 0.2); I(k %in% c(1, 4)); isin(g, ['a', 'b']); I(g != 'a'); I(k == 2); I(grade >= 'mid')
-    logical_or(b, k > 3); I(x > z - 3); scale(z); center(x); standardize(log(z)); scale(x, 2, 3); poly(z, 4)
+    logical_or(b, k > 3); I(x > z - 3); I(z > k); scale(z); center(x); standardize(log(z)); scale(x, 2, 3); poly(z, 4)
     poly(x, 3, raw=True); bs(z, df=6); bs(x, knots=[0, 0, 1], degree=2); bs(z, df=3, degree=0); bs(x, df=3); bs(k, df=9)
     bs(pmax(x, 0), df=6); bs(pmin(x, 0), df=6, extrapolation='clip'); bs(x, df=5, include_intercept=True)
     bs(z, df=4, extrapolation='clip'); bs(z, df=4, extrapolation='zero'); ns(x, df=4); ns(log(z), 1)
     ns(z, knots=[3], Boundary.knots=[2, 4]); cr(x, df=4); cr(z, df=3, constraints='center'); cc(z, df=4); cs(x, df=3)"""
 FACTORS = """g; h; grade; C(k); C(b); C(id); factor(k / 2); C(g, contr.sum); C(h, Treatment('v')); C(grade, contr.poly)
     C(k, contr.helmert); C(x > 0); cut(z, 3); cut(k, c(0, 2, 4, Inf), right=FALSE); ifelse(x > 0, 'up', 'down')
-    cut(k, c(1, 3, 5), labels=['few', 'many'], include.lowest=TRUE); C(cut(z, 3), contr.sum); C(single)"""
+    cut(k, c(1, 3, 5), labels=['few', 'many'], include.lowest=TRUE); C(cut(z, 3), contr.sum); C(single)
+    ifelse(b, h, 'w'); C(h < 'v')"""
 TERMS = [*re.split(r"; |\n +", f"{NUMBERS}; {FACTORS}"), '`a "b"; c`']
 
 
@@ -189,6 +190,8 @@ def own(x):
         ("y ~ poly(z, 16)", {}, "powers above 15"),
         ("y ~ scale(poly(z, 2))", {}, "inside another function"),
         ("y ~ x", {"offset": np.ones(120)}, "offset= was given as values"),
+        ("y ~ I(text == '2020-3-1')", {}, "days of 'text'"),
+        ("y ~ I(text / 7 > 2612)", {}, "days of 'text'"),
         ("y ~ day", {}, "days of 'day'"),
         ("y ~ I(text >= '2020-03-01')", {}, "days of 'text'"),
     ],

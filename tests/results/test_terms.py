@@ -225,3 +225,12 @@ def test_the_summary_of_curves_speaks_of_terms(curved, tmp_path):
     assert "more, of less importance" in words(fit.summary(max_rows=2))
     fit.save(tmp_path / "fit.ncreg")
     assert ncreg.load(tmp_path / "fit.ncreg").summary() == summary
+
+
+def test_the_summary_of_curves_tests_whole_terms_and_shows_ratios(curved):
+    data = curved[0].assign(y=lambda data: data.y + data.e.sample(frac=1, random_state=0).to_numpy() * 2 > 3)
+    fit = ncreg.fit("y ~ a + b", data, family="binomial", curves=["b"], lam=0.02)
+    summary = fit.summary("full", exponentiate=True)
+    assert list(summary.header[:5]) == ["Term", "Shape", "Importance", "Odds ratio", "P-value"]
+    assert float(summary.rows[1][3]) == pytest.approx(np.exp(fit.params["a"]), abs=0.005)
+    assert_allclose(summary.__maketables_coef_table__.p, fit.infer("full", "term").p_value[["b", "a"]])
