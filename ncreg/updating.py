@@ -69,7 +69,7 @@ def repeatable(selection: Selection, purpose: str) -> tuple[Call, Scope, Design]
     if call is None or call.lost:
         raise DataError(
             f"{purpose} makes the whole call again from the data as it was given, which a saved file does not hold. "
-            "Give new rows, or fit the model again with update()."
+            "Give new rows, or fit the model again with update(data=...)."
         )
     sample = selection.path_set.rows(purpose).sample
     scope = _captured_names(selection.layout)

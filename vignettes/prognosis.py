@@ -53,17 +53,46 @@ print(fit.summary(infer="auto", exponentiate=True))
 fit.plot("survival")
 
 # %% [markdown]
-# ## Validate it on the German trial
+# ## Validate it internally
 #
-# The concordance is the chance that, of two patients in the same stratum, the one with the higher predicted risk has
-# her event first. Guessing gives 0.5.
+# The summary's tuning scores also chose the penalty, so they are not the ones to publish. `validate` repeats the whole
+# call without each of ten folds, and tests it on that fold. `time=5` adds measures of the predicted five-year risk.
+# By default the folds are drawn three times. Once is quicker, but gives wider intervals.
 
 # %%
-print(f"Concordance: {fit.score(german)['concordance']:.3f}")
+print(fit.validate(time=5, repeats=1))
 
 # %% [markdown]
-# The model ranks the German patients about as well as it ranked the held-out Dutch ones.
+# The concordance is the chance that, of two patients in the same stratum, the one with the higher predicted risk has
+# her event first. Guessing gives 0.5. The estimates are close to the apparent values, so there is little overfitting.
 #
+# ## Validate it on the German trial
+#
+# A second cohort shows whether the model carries over to another time and place.
+
+# %%
+external = fit.validate(german, time=5)
+print(external)
+
+# %% [markdown]
+# The model ranks the German patients about as well as it ranked the held-out Dutch ones. The intervals of the
+# calibration slope and of observed over expected both include 1, the value for perfect calibration. The calibration
+# curve stays near the diagonal, though the highest risks may be a little too low. The histogram below it shows where
+# the patients are.
+
+# %%
+external.plot("calibration")
+
+# %% [markdown]
+# Would the model improve decisions? Suppose that a further treatment is offered to those whose risk passes a
+# threshold. The net benefit is the share of patients who are rightly treated, less the share who are needlessly
+# treated times the threshold's odds. At low thresholds it is as good to treat everyone, since nearly all of these
+# patients are at high risk. From about 30%, the model does better.
+
+# %%
+external.plot("decision")
+
+# %% [markdown]
 # ## Predict for new patients
 #
 # Here is one patient, with three different numbers of affected nodes. `type="survival"` gives her chance of being alive

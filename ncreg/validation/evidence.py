@@ -5,15 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
 from ..results import predictions
 from ..results.cv_predictions import mean_by_row
 from ..results.selection import Selection
 from . import measures
 from .outer import Refits
 from .tested import Tested
-
-MOST_GROUPS = 50
 
 
 @dataclass(frozen=True)
@@ -31,8 +28,6 @@ class Evidence:
         if self.by is None:
             return {}
         codes, levels = pd.factorize(self.by.iloc[self.rows.position], sort=True)
-        if not 0 < len(levels) <= MOST_GROUPS:
-            raise DataError(f"by must have from 1 to {MOST_GROUPS} levels, but has {len(levels):,}. See pd.cut.")
         return {level: self.rows.take(codes == code) for code, level in enumerate(levels)}
 
     def table(self, rows: Tested) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from .evidence import Evidence
 from .report import ValidationReport, report
 from .tested import Tested
 
+MOST_GROUPS = 50
 FOR_FOLDS = ("folds", "repeats", "seed")
 FOR_NEW_ROWS = ("y", "weights", "freq_weights", "offset", "strata", "cluster", "unseen")
 
@@ -79,7 +80,7 @@ def _horizon(selection: Selection, time: UserData) -> float | None:
 
 def _internal(selection: Selection, request: Request, time: float | None, level: float) -> Evidence:
     procedure = outer.Procedure.of(selection, time)
-    by = None if request.by is None else procedure.labels("by", request.by)
+    by = None if request.by is None else _groups(request.by, procedure.labels("by", request.by))
     refits = outer.refits(selection, procedure, request.folds, request.repeats, request.seed)
     if refits.failures:
         warn(
@@ -89,7 +90,7 @@ def _internal(selection: Selection, request: Request, time: float | None, level:
         )
     rows = Tested.joined([fit.rows for fit in refits.fits])
     index = selection.path_set.index
-    return Evidence(selection, _with_predictions(rows), index, time, level, _groups(request.by, by), refits)
+    return Evidence(selection, _with_predictions(rows), index, time, level, by, refits)
 
 
 def _external(selection: Selection, request: Request, time: float | None, level: float) -> Evidence:
@@ -110,8 +111,10 @@ def _external(selection: Selection, request: Request, time: float | None, level:
         cluster = fitted_cluster
     if cluster is not None:
         rows = replace(rows, cluster=_cluster_codes(outer.column_or_values("cluster", cluster, new, table.index), rows))
-    by = None if request.by is None else outer.column_or_values("by", request.by, new, table.index)
-    return Evidence(selection, rows, table.index, time, level, _groups(request.by, by), refits=None)
+    by = None
+    if request.by is not None:
+        by = _groups(request.by, outer.column_or_values("by", request.by, new, table.index), rows.position)
+    return Evidence(selection, rows, table.index, time, level, by, refits=None)
 
 
 def _cluster_codes(labels: pd.Series, rows: Tested) -> Array:
@@ -121,10 +124,11 @@ def _cluster_codes(labels: pd.Series, rows: Tested) -> Array:
     return np.asarray(codes)
 
 
-def _groups(by: UserData, labels: pd.Series | None) -> pd.Series | None:
+def _groups(by: UserData, labels: pd.Series, tested: Array | slice = slice(None)) -> pd.Series:
     """The labels of ``by=``, under its name."""
-    if labels is None:
-        return None
+    levels = labels.iloc[tested].nunique()
+    if not 0 < levels <= MOST_GROUPS:
+        raise DataError(f"by must have from 1 to {MOST_GROUPS} levels, but has {levels:,}. See pd.cut.")
     return labels.rename(by if isinstance(by, str) else getattr(by, "name", None) or "group")
 
 
