@@ -231,3 +231,10 @@ def test_a_curve_is_found_and_written_as_the_incidence():
     computed = database.execute(f"SELECT {fit.equation('sql', times=[1])} FROM subjects").fetchall()
     database.close()
     assert_allclose(computed, fit.predict(type="incidence", times=[1]), atol=1e-12)
+
+
+def test_an_effect_has_the_estimate_and_the_error_of_crr(mgus):
+    fit = ncreg.fit("Surv(months, cause) ~ age + male + mspike", mgus, family="finegray", lam=0)
+    found = fit.effect(["age", "male", "mspike"])
+    assert_allclose(found.estimate, R["crr"]["months 1"]["coef"], rtol=1e-5)
+    assert_allclose(found.se, R["crr"]["months 1"]["se"], rtol=0.01)
