@@ -79,7 +79,8 @@ def double_ml(setting: Confounded, draw: Draw, seed: int) -> tuple[float, float,
     else:
         learner = LassoCV(alphas=20, eps=0.01, cv=3)
         if setting.feature == "curves":
-            learner = make_pipeline(SplineTransformer(extrapolation="linear"), StandardScaler(), learner)
+            splines = SplineTransformer(n_knots=10, knots="quantile", extrapolation="linear")
+            learner = make_pipeline(splines, StandardScaler(), learner)
         model = doubleml.DoubleMLPLR(data, learner, learner)
     lower, upper = model.fit().confint().iloc[0]
     return model.coef[0], lower, upper

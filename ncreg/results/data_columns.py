@@ -69,24 +69,38 @@ def _from_design(selection: Selection, name: str) -> pd.Series | None:
         return source.sample.X.original(pd.Index(selection.names).get_indexer(names))
 
     if name in selection.names:
-        return _with_gaps(layout, name, columns([name])[:, 0])
+        return _as_given(layout, name, columns([name])[:, 0])
     spellings = (name, f"factor({name})", f"C({name})")
     for piece in layout.encoder.pieces:
         if isinstance(piece, TermColumns) and piece.term in spellings and piece.variables[0].levels:
             levels = pd.Series([None if level == MISSING_LEVEL else level for level in piece.variables[0].levels])
-            table = Table(levels.to_frame(name)).typed(layout.inputs.types).filled(layout.encoder.fills)
+            table = table_of(layout, levels.to_frame(name))
             coding = as_dense(piece.encode(table, {}))
             nearest = (columns(piece.names) @ coding.T - (coding**2).sum(axis=1) / 2).argmax(axis=1)
             return table.filled(None)[name].iloc[nearest].reset_index(drop=True)
     return None
 
 
-def _with_gaps(layout: Layout, name: str, values: Array) -> pd.Series:
-    """The values, with those that were imputed missing again."""
+def _as_given(layout: Layout, name: str, values: Array) -> pd.Series:
+    """Whole numbers lose the rounding that their shift has left, and imputed values are missing again."""
+    whole = values.round() + 0.0  # Adding zero removes a sign from it.
+    if np.abs(values - whole).max() <= np.spacing(np.abs(values).max()):
+        values = whole
     if name not in layout.counts.imputed or not layout.encoder.fills:
         return pd.Series(values)
     distance = np.abs(values - float(layout.encoder.fills[name]))
     return pd.Series(values).mask(distance == distance.min())
+
+
+def table_of(layout: Layout, rows: pd.DataFrame) -> Table:
+    """Rows that were put together from bare values. Numbers that are a factor's levels become a category again."""
+    factors = {
+        variable.expression.columns[0]
+        for variable in layout.encoder.variables
+        if variable.levels and variable.expression.is_column
+    }
+    rows = rows.astype({name: "category" for name in factors.intersection(rows) if rows[name].dtype.kind in "biuf"})
+    return Table(rows).typed(layout.inputs.types).filled(layout.encoder.fills)
 
 
 def is_discrete(selection: Selection, values: pd.Series) -> bool:

@@ -11,7 +11,7 @@ from ..design.naming import Names
 from ..design.table import Table, UserData
 from ..errors import listing
 from ..selection.training_data import InMemoryData
-from .data_columns import data_rows, grid_of, is_discrete, on_axis, training_columns
+from .data_columns import data_rows, grid_of, is_discrete, on_axis, table_of, training_columns
 from .one_effect import Question
 from .scenarios import Comparison, Focus, shown
 from .selection import Selection
@@ -51,7 +51,7 @@ def effect(selection: Selection, term: object, new: UserData) -> Effect:
     background = rows[others].sample(min(MOST_ROWS, len(rows)) if others else 1, random_state=0)
     points = pd.DataFrame(itertools.product(*grids), columns=focus)
     crossed = points.merge(background, how="cross") if others else points
-    eta = encoder.predict(Table(crossed).typed(selection.layout.inputs.types), beta, "average")
+    eta = encoder.predict(table_of(selection.layout, crossed), beta, "average")
     weights = _weights(selection, rows, new)
     average = _mean(encoder.predict(Table(rows), beta, "average"), weights, axis=0)
     values = _mean(eta.reshape(len(points), len(background), -1), weights[background.index], axis=1) - average

@@ -151,10 +151,15 @@ class Question:
     def _comparable(self, focus: Focus) -> Array:
         """The formula's columns, unless they are so many that they would determine any variable."""
         are_few = len(focus.written) + 1 < min(self.rows.sample.X.n, MOST_COMPARED)
-        return focus.written if are_few else focus.own
+        return focus.written if are_few else np.union1d(focus.own, focus.marginal)
 
     def _determined(self, focus: Focus, sample: Sample, columns: Array, changes: Array) -> Array:
         """Mark the changes that these columns leave no estimate of. If that is all of them, it is an error."""
+        if len(columns) + sample.intercept >= sample.nobs:
+            raise DataError(
+                f"The effect of {focus.name!r} needs a fit of {len(columns):,} columns, of which {len(focus.own):,} "
+                f"hold it, but there are only {sample.nobs:,} rows. Give it fewer interactions or levels."
+            )
         determined = is_determined(self.model.family.loss(sample), columns, focus.own, changes)
         if determined.any() and determined[changes.any(axis=1)].all():
             advice = "Leave out the controls that repeat it."

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..compiled import Array
-from ..design.table import Table, UserData
+from ..design.table import UserData
 from ..design.variables import MISSING_LEVEL
 from . import terms
-from .data_columns import GRID_POINTS, data_rows, grid_of, is_discrete, on_axis
+from .data_columns import GRID_POINTS, data_rows, grid_of, is_discrete, on_axis, table_of
 from .selection import Selection
 from .terms import Term
 
@@ -47,7 +47,7 @@ def panels(selection: Selection, shown: list[Term], new: UserData) -> list[Panel
 
 def _panel(selection: Selection, term: Term, rows: pd.DataFrame) -> Panel:
     """A term is drawn against its columns if they make a line or a plane, and otherwise as its rows have it."""
-    table = _as_table(selection, rows)
+    table = table_of(selection.layout, rows)
     at_rows = terms.part(selection, term, table, "nan")
     encoder = selection.layout.encoder
     variables = [variable for piece, _ in encoder.by_piece(term.columns) for variable in piece.variables]
@@ -71,7 +71,7 @@ def _against_columns(selection: Selection, term: Term, rows: pd.DataFrame, at_ro
         # A number goes across, and so does the factor with the longer names, which would take more room at the side.
         axes = sorted(map(_coarser, axes), key=lambda axis: (axis.is_discrete, -_longest_name(axis)))
     points = pd.MultiIndex.from_product([axis.values for axis in axes]).to_frame(index=False)
-    values = terms.part(selection, term, _as_table(selection, points), "nan")
+    values = terms.part(selection, term, table_of(selection.layout, points), "nan")
     values = values.reshape(*(len(axis.values) for axis in axes), -1)
     low, high = np.nanmin(values), np.nanmax(values)
     if len(axes) == 2:
@@ -130,7 +130,3 @@ def _labelled(axis: Axis) -> Axis:
     if not axis.is_discrete:
         return axis
     return axis._replace(values=pd.Index([MISSING_LEVEL if pd.isna(v) else v for v in axis.values], dtype=object))
-
-
-def _as_table(selection: Selection, rows: pd.DataFrame) -> Table:
-    return Table(rows).typed(selection.layout.inputs.types).filled(selection.layout.encoder.fills)

@@ -17,11 +17,13 @@ from ..design.values import days_of, factorize
 from ..design.variables import Variable
 from ..errors import DataError, listing, number, show, suggest
 from ..inference.contrasts import Contrast
-from .data_columns import as_fitted, is_discrete, training_columns
+from .data_columns import as_fitted, is_discrete, table_of, training_columns
 from .selection import Selection
 
-STEP = 1e-5  # A slope is taken over this share of the distance between the quartiles,
-LEAST_STEP = 1e-12  # or over this share of the value, if that is more.
+STEP = 1e-5  # A slope is taken over this share of the distance between the quartiles.
+NEAR_ZERO = 1e-5  # A logarithm bends sharply there, so a positive number steps by at most this share of itself,
+SHORTEST = 1e-10  # down to this share of that distance.
+ROUNDING = 1e-12  # A step that is a smaller share of its value would be mostly rounding error.
 LONGER = 100  # A curve that has a slope has about the same over a step that is so many times as long.
 
 
@@ -83,6 +85,11 @@ class Focus:
         return self.values.dtype.kind in "biuf" or self.name in self.selection.layout.inputs.times
 
     @property
+    def _is_text(self) -> bool:
+        column_type = self.selection.layout.inputs.types.get(self.name)
+        return column_type is not None and column_type.kind in ("text", "category")
+
+    @property
     def _factor(self) -> Variable | None:
         factors = (variable for variable in self._variables if variable.levels is not None)
         return next((factor for factor in factors if factor.expression.columns == [self.name]), None)
@@ -137,7 +144,10 @@ class Focus:
                 raise DataError(f"{self.name!r} has no level {show(value)}. It has {listing(factor.levels or [])}.")
         elif kind and isinstance(value, str):
             return pd.Timestamp(value) if kind == "date" else pd.Timedelta(value)
-        elif not kind and self.name not in self.selection.layout.inputs.types:
+        elif not kind and self._is_text:
+            if not self.values.eq(value).any():
+                raise DataError(f"{self.name!r} is never {show(value)}. It holds {listing(self.values.unique())}.")
+        elif not kind:
             number(f"A value of {self.name!r}", int(value) if isinstance(value, bool | np.bool_) else value)
         return value
 
@@ -183,7 +193,10 @@ class Focus:
         """The own columns a step below and above each row's value, and the length. Steps stay in the data's range."""
         numbers = np.nan_to_num(self._numbers, nan=np.nanmin(self._numbers))
         spread = np.ptp(np.quantile(np.unique(numbers), [0.25, 0.75]))
-        step = multiple * np.maximum(STEP * spread, LEAST_STEP * np.abs(numbers))
+        step = STEP * spread
+        if numbers.min() > 0:
+            step = np.clip(NEAR_ZERO * numbers, SHORTEST * spread, step)
+        step = multiple * np.maximum(step, ROUNDING * np.abs(numbers))
         below = np.maximum(numbers - step, numbers.min())
         above = np.minimum(numbers + step, numbers.max())
         return self._with_numbers(below), self._with_numbers(above), above - below
@@ -197,11 +210,11 @@ class Focus:
         return np.asarray(layout.encoder.columns(self._table(rows), self.own) - layout.shift[self.own])
 
     def _table(self, rows: pd.DataFrame) -> Table:
-        layout = self.selection.layout
-        types = layout.inputs.types
-        if not self._factor:  # Single precision would round a small step away.
-            types = {name: kind for name, kind in types.items() if (name, kind.kind) != (self.name, "float32")}
-        return Table(rows).typed(types).filled(layout.encoder.fills)
+        table = table_of(self.selection.layout, rows)
+        if self._factor or self.name not in table.types or table.types[self.name].kind != "float32":
+            return table
+        # Single precision would round a small step away.
+        return table.typed({name: kind for name, kind in table.types.items() if name != self.name})
 
 
 def _in_shape(selection: Selection) -> Array:
@@ -217,7 +230,9 @@ def _in_shape(selection: Selection) -> Array:
 
 
 def shown(value: object) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(as_level(value)).removesuffix(" 00:00:00")
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return f"{value:.10g}" if isinstance(value, float) else str(as_level(value))
 
 
 def _shares(weights: sparse.csr_array) -> sparse.csr_array:

@@ -268,3 +268,35 @@ def test_a_pair_that_was_searched_for_is_followed_with_a_warning(data):
     fit = ncreg.fit("y ~ x + d + g", rows, interactions=True, select="hbic")
     with pytest.warns(ncreg.DataWarning, match="search"):
         assert_allclose(fit.effect("d", by="g")["estimate"], [0.5, 0.5, 3.5], atol=0.5)
+
+
+def test_a_category_of_numbers_is_a_factor(data, tmp_path):
+    fit = ncreg.fit("y ~ w * d", data.astype({"w": "category"}), lam=0)
+    right = ncreg.fit("y ~ factor(w) * d", data, lam=0).effect(["w", "d"])
+    fit.save(tmp_path / "fit", data=True)
+    for version in (fit, ncreg.load(tmp_path / "fit")):
+        pd.testing.assert_frame_equal(version.effect(["w", "d"]), right)
+    assert_allclose(fit.effect("w", (1, 3)), right[1:2])
+    drawn = fit.plot("effect", term="w").lines[-1].get_xdata()
+    assert_allclose(drawn[1:] - drawn[0], right["estimate"][:2], atol=0.1)
+    assert len(fit.plot("effects")) == 3
+
+
+def test_the_slope_of_a_logarithm_is_right_near_zero(data):
+    rows = data.assign(size=np.exp(3 * data.x))
+    fit = ncreg.fit("y ~ log(size)", rows, lam=0)
+    right = fit.params["log(size)"] * (1 / rows["size"]).mean()
+    assert fit.effect("size")["estimate"].item() == pytest.approx(right, rel=1e-4)
+
+
+def test_text_inside_a_function_has_only_its_own_values(data):
+    fit = ncreg.fit("y ~ I(g == 'b')", data, lam=0)
+    assert_allclose(fit.effect("g")["estimate"], [fit.params.iloc[1], 0])
+    with pytest.raises(ncreg.DataError, match="never 'B'"):
+        fit.effect("g", ("a", "B"))
+
+
+def test_too_many_interactions_are_not_blamed_on_the_controls():
+    rows, _ = ncreg.simulate(40, 30, 1)
+    with pytest.raises(ncreg.DataError, match="only 40 rows"):
+        ncreg.fit("y ~ x0 * .", rows, lam=5).effect("x0")
