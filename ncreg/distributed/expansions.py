@@ -13,12 +13,14 @@ from ..compiled import Array
 from ..data.sample import Sample
 from ..families.glm import GLM
 from ..losses.links import IDENTITY
+from ..losses.pooled import Pools
 from ..parallel import spans
 
 ALL_ROWS = -1  # This stands for the fold that is left out when none is.
 HESSIAN_ENTRIES = 1e6  # All the Hessians of a pass have at most this many entries, to keep its result small.
 ROW_COST = 600  # The logarithms and exponentials of one row at one point cost about this many multiplications.
 CACHED_ENTRIES = 1 << 16  # Rows are taken a few at a time, so that their linear predictors stay in the cache.
+FEW_DISTINCT = 0.7  # Rows with the same predictors are pooled if that leaves at most this share of them.
 LARGEST_ETA = 300.0  # A trial that goes beyond this is hopeless, and must only be kept from overflowing.
 SCATTER_ROUNDING = 1e-12  # A centred sum of squares below this share of the raw one is rounding error.
 TINY = 1e-300  # This keeps a curvature that has underflowed from dividing by zero.
@@ -79,12 +81,31 @@ def derivative_sums(family: GLM, shift: Array, query: Query, sample: Sample, fol
 
     The sums are the loss, its gradient, the columns and their squares weighted by curvature, and the chosen Hessians.
     """
+    pools = Pools(family.row_loss, sample, folds) if family.row_loss.is_linear_in_y and len(folds) else None
+    if pools is None or len(pools.first) > FEW_DISTINCT * len(folds):
+        return _sums_over_rows(family, shift, query, sample, folds)
+    count, p = query.coefs.shape
+    value, gradient, moments, hessians = sums = _zero_sums(count, p, len(query.with_hessian))
+    for fold in np.unique(query.folds).tolist():
+        pooled, within = pools.without(fold)
+        if len(pooled.y):
+            points = np.flatnonzero(query.folds == fold)
+            chosen = query.folds[query.with_hessian] == fold
+            part = Query(query.coefs[points], query.folds[points], points.searchsorted(query.with_hessian[chosen]))
+            found = _sums_over_rows(family, shift, part, pooled, np.full(len(pooled.y), fold + 1))
+            value[points], gradient[points], moments[points], hessians[chosen] = found
+            value[points] += within
+    return sums
+
+
+def _zero_sums(points: int, p: int, hessians: int) -> list[Array]:
+    return [np.zeros(points), np.zeros((points, p)), np.zeros((points, 2 * p)), np.zeros((hessians, p * (p + 1) // 2))]
+
+
+def _sums_over_rows(family: GLM, shift: Array, query: Query, sample: Sample, folds: Array) -> list[Array]:
     count, p = query.coefs.shape
     lower = np.tril_indices(p)
-    value = np.zeros(count)
-    gradient = np.zeros((count, p))
-    moments = np.zeros((count, 2 * p))
-    hessians = np.zeros((len(query.with_hessian), p * (p + 1) // 2))
+    value, gradient, moments, hessians = _zero_sums(count, p, len(query.with_hessian))
     for span in spans(len(folds), max(CACHED_ENTRIES // count, 128, p)):
         rows = np.arange(span.start, span.stop)
         powers = np.ones((2 * p, len(rows)))  # the columns with the intercept's, and then their squares
@@ -118,7 +139,7 @@ def _weighted_products(X: Array, curvatures: Array, lower: tuple[Array, Array]) 
     for root in np.sqrt(curvatures):
         scaled = X * root
         triangles.append(scaled.dot(scaled.T)[lower])
-    return np.array(triangles)
+    return np.reshape(triangles, (len(curvatures), len(lower[0])))
 
 
 def expansions(query: Query, nearest: Array, sums: list[Array], weight: Array, intercept: bool) -> list[Expansion]:

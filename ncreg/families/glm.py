@@ -13,7 +13,7 @@ from ..data.sample import Sample
 from ..losses.base import Loss
 from ..losses.likelihood import DesignLoss
 from ..losses.links import IDENTITY
-from ..losses.pooled import PooledLosses
+from ..losses.pooled import Pools
 from ..losses.rows import RowLikelihood, RowLoss
 from .base import Family
 from .measures import Measure, RowMeasure, errors_of_the_mean
@@ -43,7 +43,7 @@ class GLM(Family):
 
     def losses(self, sample: Sample, folds: Array | None) -> Callable[[int | None], Loss]:
         if self.row_loss.is_linear_in_y and isinstance(sample.X, Factored):
-            pooled = PooledLosses(self.row_loss, sample, folds)
+            pooled = Pools(self.row_loss, sample, folds)
             if pooled.is_affordable:
                 return pooled
         return super().losses(sample, folds)

@@ -15,20 +15,18 @@ COPY_BYTES = 128  # Each fold copies its distinct rows, so they may take no more
 
 
 class PooledLikelihood(RowLikelihood):
-    def __init__(self, loss: RowLoss, pooled: Sample, y: Array, weights: Array) -> None:
-        """`y` and `weights` are those of the rows before they were pooled."""
+    def __init__(self, loss: RowLoss, pooled: Sample, within: float, floor: float) -> None:
         super().__init__(loss, pooled)
-        eta = loss.link.function(self.weights @ self.y)
-        self.within = np.average(loss.value(y, eta), weights=weights) - self.weights @ loss.value(self.y, eta)
-        self.floor = loss.floor(y)
+        self.within = within / pooled.weights.sum()
+        self.floor = floor
 
     def evaluate(self, eta: Array) -> Evaluation:
         value, gradient, intercept = super().evaluate(eta)
-        return Evaluation(value + max(self.within, 0.0), gradient, intercept)
+        return Evaluation(value + self.within, gradient, intercept)
 
 
-class PooledLosses:
-    """The loss without any one fold."""
+class Pools:
+    """The distinct rows of a sample. Called with a fold, it gives the loss without that fold."""
 
     def __init__(self, loss: RowLoss, sample: Sample, folds: Array | None) -> None:
         self.loss = loss
@@ -41,7 +39,8 @@ class PooledLosses:
         X = self.sample.X
         return X.nbytes / X.n * len(self.first) <= COPY_BYTES * X.n
 
-    def __call__(self, fold: int | None) -> DesignLoss:
+    def without(self, fold: int | None) -> tuple[Sample, float]:
+        """The pooled rows outside a fold, and the weighted sum of the loss within their pools, which they leave out."""
         sample = self.sample
         weights = sample.weights if fold is None else sample.weights * (self.folds != fold)
         totals = np.bincount(self.pool, weights)
@@ -50,7 +49,15 @@ class PooledLosses:
         y = np.bincount(self.pool, weights * sample.y)[used] / totals[used]
         ones = np.ones(len(rows), int)
         pooled = Sample(sample.X.take(rows), y, totals[used], ones, sample.offset[rows], sample.intercept, ones)
-        return DesignLoss(pooled, PooledLikelihood(self.loss, pooled, sample.y, weights))
+        if np.ptp(sample.y) == 0:
+            return pooled, 0.0
+        eta = self.loss.link.function(sample.y.mean())  # Any would do, but this one loses the fewest digits.
+        within = weights @ self.loss.value(sample.y, eta) - pooled.weights @ self.loss.value(y, eta)
+        return pooled, max(float(within), 0.0)
+
+    def __call__(self, fold: int | None) -> DesignLoss:
+        pooled, within = self.without(fold)
+        return DesignLoss(pooled, PooledLikelihood(self.loss, pooled, within, self.loss.floor(self.sample.y)))
 
 
 def _fingerprints(sample: Sample) -> Array:
