@@ -4,6 +4,7 @@ Progress is counted in columns as well as stages, since a nonconvex path can res
 
 With many more rows than columns, the best model may hold most of the columns, so that the path can never grow well past
 it. Such a path ends when it is flat, which is when all that the fit can still gain could not bring the best score back.
+On wide data an elastic net stops growing as it comes to interpolate, and ends when its scores level off.
 """
 
 import functools
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
+from ..penalties import Lasso
 from ..solvers.path import PathFollower
 from .criteria import PRICES, criterion, size_cap
 
@@ -26,6 +28,9 @@ GAINS_TO_COME = 3.0
 COSTLY_DESIGN = 1 << 18  # With fewer rows × columns than this, a flat stretch costs too little to be worth foreseeing.
 TALL = 10  # With this many rows for each coefficient, the gain on the training rows bounds that on others.
 CHANCE = 2.0  # A cross-validated score may gain this many standard deviations more than that.
+NEARLY_EXACT = 3e-4  # A fit that leaves this share of the null deviance nearly interpolates.
+LEVELLED = 4.0  # Its scores may go on to move this many times as far as is foreseen.
+SCORE_ROUNDING = 1e-5  # A rise by this share may be only the solver's tolerance.
 LEAVING = 2  # A later model may have this many columns fewer.
 LITTLE = 0.1  # A path looks flat once it has this share to gain of what as many columns of noise would.
 FURTHER = 6.0  # A path that is not yet flat goes on until what it has to gain has fallen by at most this factor.
@@ -117,6 +122,27 @@ def _looks_flat(follower: PathFollower) -> bool:
     return bool(_gain_to_come(follower) < LITTLE * problem.live.sum() * problem.model.width * _noise(follower))
 
 
+def _misfit_left(follower: PathFollower) -> float:
+    """The share of the null deviance that an elastic net of least squares leaves. It is infinite for other models."""
+    problem = follower.problem
+    is_elastic_net = problem.loss.quadratic and problem.model.alpha < 1 and isinstance(problem.model.penalty, Lasso)
+    if not is_elastic_net or problem.live.sum() < problem.count or not problem.null_deviance > 0:
+        return np.inf
+    return follower.stages[-1].deviance / problem.null_deviance
+
+
+def _has_levelled_off(follower: PathFollower, scores: Array) -> bool:
+    """Whether the scores of a path that nearly interpolates stay well above their best.
+
+    Such a path is linear in λ, so that its scores have as far still to move as they did while λ last halved.
+    """
+    lam = np.array([stage.lam for stage in follower.stages])
+    recent = scores[np.count_nonzero(lam > 2 * lam[-1]) - 1 :]
+    if len(recent) < 2 or not np.isfinite(recent).all():
+        return False
+    return bool(recent.min() - scores.min() > LEVELLED * np.ptp(recent) + SCORE_ROUNDING * scores.min())
+
+
 def is_decided(rule: str, follower: PathFollower) -> bool:
     """Whether the path has gone far enough for a criterion, or for cross-validation to be tried."""
     if rule not in PRICES:
@@ -172,7 +198,13 @@ def extend(follower: PathFollower, scores: Array, are_deviances: bool, to_beat: 
         if gain < tolerable:
             return False
 
+    misfit = _misfit_left(follower)
+    if misfit < NEARLY_EXACT and are_deviances and _has_levelled_off(follower, scores):
+        return False
+
     def may_be_flat(follower: PathFollower) -> bool:
+        if _misfit_left(follower) < min(NEARLY_EXACT, misfit / FURTHER**3):
+            return are_deviances
         return are_deviances and _looks_flat(follower) and _gain_to_come(follower) < max(tolerable, gain / FURTHER)
 
     def advance_to(end: Callable[[PathFollower], bool]) -> None:

@@ -40,3 +40,15 @@ def test_a_long_flat_stretch_does_not_hide_a_later_gain(monkeypatch):
     short, whole = both(X, y, monkeypatch)
     assert short.lam == whole.lam
     assert short.params.iloc[2] > 300
+
+
+def test_an_elastic_net_that_comes_to_interpolate_ends_when_its_scores_level_off(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 100))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=30)
+    options = {"penalty": "lasso", "alpha": 0.02, "folds": 5}
+    short = ncreg.fit_xy(X, y, **options)
+    monkeypatch.setattr(stopping, "NEARLY_EXACT", 0)
+    whole = ncreg.fit_xy(X, y, **options)
+    assert len(short.path.lambdas) < 0.7 * len(whole.path.lambdas)
+    assert short.lam == whole.lam
