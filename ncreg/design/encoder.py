@@ -94,12 +94,12 @@ class Encoder:
         return [term for piece in self.pieces for term in piece.terms]
 
     def matrix(self, table: Table, center: bool, dense: bool = False) -> Matrix:
-        """The whole design, for fitting."""
+        """The whole design, for fitting. With `dense`, no columns are held sparse, though factors may be codes."""
         table = table.filled(self.fills)
         cache: EncodedVariables = {}
         blocks = [piece.encode(table, cache) for piece in self.pieces]
         X: Matrix
-        if not dense and self._is_worth_coding(blocks):
+        if self._is_worth_coding(blocks):
             X = Factored.copy_of(blocks, len(table), center)
         elif self.is_sparse and not dense:
             joined = sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
@@ -108,6 +108,12 @@ class Encoder:
             X = Dense.copy_of([as_dense(block) for block in blocks], len(table), center)
         require_sound(X, blocks, self.names, table.index)
         return X
+
+    @cached_property
+    def numbers_in_row(self) -> int:
+        """About how many numbers a row takes if its factors are held as codes."""
+        is_coded = [bool(piece.variables) and not any(part.dense for part in piece.variables) for piece in self.pieces]
+        return sum(1 if coded else len(piece.names) for piece, coded in zip(self.pieces, is_coded, strict=True))
 
     def _is_worth_coding(self, blocks: list[ArrayOrSparse]) -> bool:
         """Whether to hold the factors as codes, and the other columns dense."""

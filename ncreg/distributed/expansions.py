@@ -106,11 +106,11 @@ def _sums_over_rows(family: GLM, shift: Array, query: Query, sample: Sample, fol
     count, p = query.coefs.shape
     lower = np.tril_indices(p)
     value, gradient, moments, hessians = _zero_sums(count, p, len(query.with_hessian))
+    columns = sample.X.columns(np.arange(p - 1))
     for span in spans(len(folds), max(CACHED_ENTRIES // count, 128, p)):
-        rows = np.arange(span.start, span.stop)
-        powers = np.ones((2 * p, len(rows)))  # the columns with the intercept's, and then their squares
+        powers = np.ones((2 * p, span.stop - span.start))  # the columns with the intercept's, and then their squares
         X = powers[:p]
-        X[:-1] = sample.X.take(rows).columns(np.arange(p - 1)) + (sample.X.shift - shift)[:, None]
+        X[:-1] = columns[:, span] + (sample.X.shift - shift)[:, None]
         np.square(X, out=powers[p:])
         y = sample.y[span]
         in_training = query.folds[:, None] != folds[span]

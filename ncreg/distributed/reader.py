@@ -27,6 +27,7 @@ from .partitions import CHANGED, Partitions, add
 RowSum = Callable[[Sample, Array], Any]
 
 CHUNK = 1 << 20  # A worker holds about this many entries of the design at once.
+MOST_SAVING = 6  # Factors held as codes allow more rows, but at most this many times more, since sums expand them.
 PILOT_ENTRIES = 1 << 22  # A pilot fit gets about this many numbers, or all that there are.
 OTHER_ENTRIES = 8  # What a row holds besides its columns counts as so many numbers.
 ROWS_PER_COLUMN = 2  # No fewer rows are taken. The Gram matrices of the folds are larger still.
@@ -56,7 +57,8 @@ class Reader:
         places = self.places[partition].copy()
         family = self.settings.family
         p = len(self.encoder.names)
-        for span in spans(len(frame), max(CHUNK // (p + 8), 5 * p)):
+        held = max(self.encoder.numbers_in_row, p // MOST_SAVING)
+        for span in spans(len(frame), max(CHUNK // (held + OTHER_ENTRIES), 5 * p)):
             table = self.plan.table(frame.iloc[span])
             row_data = table_row_data(self.plan, table, self.settings, classes=self.classes)
             if len(row_data.y):

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled import Array
-from ..data.dense import Dense
 from ..data.matrix import rounded_constants
 from ..data.moments import Moments, fold_moments
 from ..data.sample import Sample
@@ -246,7 +245,6 @@ def _each(functions: Sequence[RowSum], sample: Sample, folds: Array) -> list[Any
 
 
 def _moments(count: int, sample: Sample, folds: Array) -> list[Any]:
-    assert isinstance(sample.X, Dense)
     parts = fold_moments(sample.X, sample.y - sample.offset, sample.weights, folds, count)
     moved = [Moments(part.weight, part.mean + np.append(sample.X.shift, 0), part.scatter) for part in parts]
     return [moved, np.bincount(folds, sample.trials, count)]
@@ -257,8 +255,9 @@ def _null_model_sums(family: GLM, level: float, count: int, sample: Sample, fold
     outcomes = np.zeros((count, len(OUTCOMES)), int)
     eta = bounded(family, level + sample.offset)
     outcomes[folds, (sample.y > 0).astype(int) + (sample.y >= 1)] = 1
-    sizes = np.minimum(np.abs(sample.X.columns(np.arange(sample.X.p))), LARGEST_CUBED)
-    cubes = (sizes * sizes * sizes) @ sample.weights
+    sizes = sample.X.columns(np.arange(sample.X.p))
+    np.minimum(np.abs(sizes, out=sizes), LARGEST_CUBED, out=sizes)
+    cubes = np.einsum("ji,ji,ji,i->j", sizes, sizes, sizes, sample.weights)
     rows = np.stack([family.row_loss.value(sample.y, eta), family.mean(eta), sample.offset])
     return [outcomes, cubes, rows @ sample.weights]
 

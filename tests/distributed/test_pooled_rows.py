@@ -1,12 +1,18 @@
 """Pooling the rows of a partition that have the same predictors leaves a pass's sums as they were."""
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 
+import ncreg
 from ncreg.data.dense import Dense
 from ncreg.data.sample import Sample
+from ncreg.design import encoder
 from ncreg.distributed import expansions
 from ncreg.families import as_family
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen lambda is the last one")
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
@@ -23,3 +29,17 @@ def test_the_sums_are_those_of_the_rows(family, events, monkeypatch):
     monkeypatch.setattr(expansions, "FEW_DISTINCT", 0)
     for found, expected in zip(pooled, expansions.derivative_sums(*arguments), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_partitions_whose_factors_are_codes_give_the_fit_in_memory(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    level, x = rng.integers(6, size=600), rng.integers(3, size=600)
+    data = pd.DataFrame({"g": np.array(list("abcdef"))[level], "x": x, "y": rng.poisson(1 + level / 3 + x)})
+    options = {"family": family, "penalty": "lasso", "lambdas": [0.1, 0.01], "folds": "fold"}
+    data["fold"] = np.arange(600) % 3
+    in_memory = ncreg.fit("y ~ g + x", data, **options)
+    monkeypatch.setattr(encoder, "MANY_INDICATORS", 0)
+    on_dask = ncreg.fit("y ~ g + x", dd.from_pandas(data, 2), **options)
+    np.testing.assert_allclose(on_dask.path.coefs, in_memory.path.coefs, atol=1e-5)
+    np.testing.assert_allclose(on_dask.cv["mean"], in_memory.cv["mean"], rtol=1e-6)
