@@ -1,4 +1,4 @@
-"""The errors of a naive refit, and the bounds of mfdr() and stability(), by simulation. See docs/inference.md.
+"""The errors of a naive refit, and the bounds of mfdr() and stability(), by simulation. See docs/error-rates.md.
 
     python benchmarks/false_discoveries.py [--draws 500] [--keep draws.jsonl]
 

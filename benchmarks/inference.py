@@ -1,4 +1,4 @@
-"""The error rates, the power and the cost of infer(), by simulation. Prints the tables in docs/inference.md.
+"""The error rates, the power and the cost of infer(), by simulation. Prints the tables in docs/error-rates.md.
 
     python benchmarks/inference.py [levels] [fdr] [treatment] [peer] [cost] [--draws 500] [--keep draws.jsonl]
 

@@ -12,7 +12,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 # The source folder is the project's root, so that a link reads the same in the repository and on the site.
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "vignettes/*.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst", "vignettes/*.md"]
 exclude_patterns = [".*", "build"]
 myst_heading_anchors = 3
 smartquotes_action = "D"  # Dashes only, since straight quotes often mark code.

@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [
     ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
     *sorted(ROOT.glob("docs/*.md")),
     *(script.with_suffix(".md") for script in sorted(ROOT.glob("vignettes/*.py"))),
 ]

@@ -63,5 +63,5 @@ print(tests[["estimate", "lower", "upper", "p_value", "refit_p"]].head(5).to_str
 # test, and all three methods agree on it.
 #
 # They all assume that the rows are independent. If several samples came from one donor, name the donor's column with
-# `cluster=`. [Tests after selection](../docs/inference.md) gives each method's assumptions and its measured error
-# rates.
+# `cluster=`. [Tests and intervals](../docs/inference.md) gives each method's assumptions, and
+# [Error rates](../docs/error-rates.md) says how often each errs.

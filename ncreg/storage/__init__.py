@@ -1,4 +1,4 @@
-"""Saving and loading a fit. docs/saving.md describes the format.
+"""Saving and loading a fit. docs/file-format.md describes the format.
 
 The keys of a record are the fields of its class. So a new field is a new key, which `migrations` must give to older
 files, and a field that is renamed changes the format. The tests of older files notice both.

@@ -1,4 +1,4 @@
-"""How well a model predicts rows that it has not seen: `Fit.validate`. docs/validation.md describes the method."""
+"""How well a model predicts rows that it has not seen: `Fit.validate`. docs/algorithms.md describes the method."""
 
 from .report import ValidationReport
 from .run import Request, remember_apparent, validate
