@@ -80,7 +80,7 @@ def print_warning(message: Warning | str, category: type[Warning], *place: objec
 def describe(figure: Figure) -> str:
     axes = figure.axes[0]
     labels = " against ".join(filter(None, (axes.get_ylabel(), axes.get_xlabel())))
-    return " ".join((labels or "The plot that this code draws").split())
+    return " ".join((labels or figure.get_supylabel() or "The plot that this code draws").split())
 
 
 def write(page: Path) -> None:

@@ -13,7 +13,7 @@ from .errors import number
 DIFFERENCE_STEP = 1e-6  # the step of a numerical derivative, as a share of λ; it is small, but far above rounding
 ROUNDING = 1e-9  # A user's penalty may break a condition by this much.
 INTEGRATION_ERROR = 2e-3  # The trapezoid rule can be this many λ² out at a kink in the slope.
-AUTO_GAMMA = 8.0  # For least squares, gamma="auto" sets this against the lasso. docs/prediction.md gives the evidence.
+AUTO_GAMMA = 8.0  # For least squares, gamma="auto" sets this against the lasso. docs/benchmarks.md gives the evidence.
 
 
 class Penalty(ABC):

@@ -74,5 +74,5 @@ print(tuned, tuned.select("cv1se"), sep="\n")
 # | a short list from very many columns, without the cost of folds | `select="hbic"` |
 # | evidence that an effect is real | any of these, and then [`infer("auto")`](testing.md) |
 #
-# [Prediction](../docs/prediction.md#choosing-between-mcp-and-the-lasso) gives the exact rule of `gamma="auto"`, and how
-# it did on many real data sets.
+# [Prediction](../docs/prediction.md#choosing-between-mcp-and-the-lasso) gives the exact rule of `gamma="auto"`, and
+# [Benchmarks](../docs/benchmarks.md#test-loss-on-real-data) says how it did on many real data sets.
