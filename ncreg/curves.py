@@ -18,12 +18,13 @@ from .solvers.curves import Curves
 from .solvers.problem import Model
 
 
-def add_bends(encoder: Encoder, sample: Sample, options: Options) -> tuple[Encoder, Sample, Curves]:
+def add_bends(encoder: Encoder, sample: Sample, count: float, options: Options) -> tuple[Encoder, Sample, Curves]:
+    """`count` is that of all the rows, of which the `sample` may be only a part."""
     factor = options.column_factors(encoder)
     paired = columns_to_pair(encoder, options.interactions, factor)
     hinges = bends(sample, columns_to_bend(encoder, options.curves, factor))
     sample, surcharge = with_products(sample, [hinges], options.control.max_memory)
-    curves = Curves.of_terms(encoder.terms, factor, paired).with_columns(hinges.column, None, surcharge)
+    curves = Curves.of_terms(encoder.terms, factor, paired, count).with_columns(hinges.column, None, surcharge)
     return with_ramps(encoder, [hinges]), sample, curves
 
 

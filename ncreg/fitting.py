@@ -78,7 +78,7 @@ def _in_memory(design: Design, options: Options) -> tuple[Design, InMemoryData, 
     require_memory(family.memory(sample), options.control.max_memory, f"The {family.name} loss")
     curves = None
     if options.finds_shapes:
-        encoder, sample, curves = add_bends(encoder, sample, options)
+        encoder, sample, curves = add_bends(encoder, sample, sample.count, options)
     if family.nuisance:
         factor = curves.column_factors if curves else options.column_factors(encoder)
         family = estimate(sample, family, factor, options.selecting_lam).family

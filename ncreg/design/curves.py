@@ -68,14 +68,11 @@ def _kinds(encoder: Encoder) -> Array:
 
 
 def written_pairs(encoder: Encoder) -> set[tuple[int, int]]:
-    """The pairs that the formula has already, by the places of their two terms among all terms."""
-    place = {term: k for k, term in enumerate(dict.fromkeys(encoder.terms))}
-    pairs = set()
-    for piece in encoder.pieces:
-        labels = [variable.expression.label for variable in piece.variables]
-        if isinstance(piece, TermColumns) and len(labels) == 2 and all(label in place for label in labels):
-            pairs |= set(itertools.permutations(place[label] for label in labels))
-    return {(first, second) for first, second in pairs}
+    """The pairs that the formula has already, by the places of their two terms among all terms, the earlier first."""
+    place = {term: k for k, term in enumerate(dict.fromkeys(as_written(encoder).terms))}
+    halves = [(term[:k], term[k + 1 :]) for term in place for k, letter in enumerate(term) if letter == ":"]
+    places = [(place[left], place[right]) for left, right in halves if left in place and right in place]
+    return {(min(pair), max(pair)) for pair in places}
 
 
 def with_ramps(encoder: Encoder, parts: list[Hinges]) -> Encoder:

@@ -167,7 +167,7 @@ def _source_and_recipe(
     if family.nuisance or options.curves:
         rows = subsample(partitions, reader, totals.rows)
     if options.curves:
-        encoder, rows, curves = add_bends(written, rows, options)
+        encoder, rows, curves = add_bends(written, rows, totals.trials, options)
         _require_grams(reader.folds, len(encoder.names), options)
         single = np.pad(reader.single, (0, len(encoder.names) - len(written.names)))
         reader = replace(reader, encoder=encoder, single=single)

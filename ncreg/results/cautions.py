@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..compiled import Array
 from ..data.sample import Sample
+from ..design.curves import as_written
 from ..errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from ..families.base import Pilot
 from ..families.glm import GLM
@@ -134,6 +135,8 @@ def _levels_without_events(selection: Selection) -> str | None:
         return None
     terms = np.array(selection.layout.encoder.terms)
     is_large = np.abs(selection.effects) > SET_APART / 2
+    if selection.model.curves:  # A curve or a pair can be flat in places, but it has no levels.
+        is_large &= ~np.isin(terms, terms[len(as_written(selection.layout.encoder).names) :])
     names = []
     for term in dict.fromkeys(terms[is_large]):
         columns = np.flatnonzero(terms == term)

@@ -14,6 +14,7 @@ from ..data.factors import NUMBER, Factored
 from ..data.matrix import Matrix
 from ..data.sample import Sample
 from ..data.sparse import Sparse
+from ..errors import DataError
 from ..parallel import spans
 
 KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # as quantiles
@@ -22,12 +23,16 @@ MANY_ROWS = 2000  # With this many, a curve can afford the further knots.
 FEWEST_ROWS = 10  # on the sloping side of a hinge, and where a pair's product is not zero
 TRIMMED = 0.01  # In a pair, a column is held constant in this share of the rows at each end.
 DIGITS = 13  # Taking a shift off a column and putting it back leaves this many digits as they were.
+MOST_DIGITS = 140  # of a number, before or after the point, whose square is in no danger
 BLOCK_ENTRIES = 1 << 20
 
 # What a column pays beyond the penalty on its variables, as a multiple of λ. docs/prediction.md gives the evidence.
-BEND = 0.7
-PAIR = 1.7
+BEND = 0.6
+PAIR = 1.5
 LEVERAGE = 4.0  # times the largest share of its variance that any one row holds
+MANY_COLUMNS = (
+    50  # Among more, the best straight column of noise is nearly as good as the best bend, so bends pay less.
+)
 
 
 class Hinges(NamedTuple):
@@ -125,16 +130,22 @@ def with_products(sample: Sample, parts: list[Hinges], memory: float) -> tuple[S
     """Add a column for each hinge, or each product of two. Also return what each pays beyond its variables."""
     X = sample.X
     count = len(parts[0].column)
-    is_sparse = isinstance(X, Sparse)
-    size = 2 * FLOAT_BYTES * X.n * (count if is_sparse else count + X.p)  # It is copied once.
+    size = 2 * (X.nbytes + FLOAT_BYTES * X.n * count)  # It is copied once.
     require_memory(size, memory, f"A design of {X.n:,} × {X.p + count:,}, with its curves and pairs,")
+    digits = sum(np.log10(part.high - part.low) for part in parts)
+    if len(parts) == 2 and (np.abs(digits) > MOST_DIGITS).any():
+        raise DataError("The product of two predictors is too large or too small to square. Change their units.")
     added = np.ones((count, X.n))
     leverage = np.empty(count)
     for span in spans(count, BLOCK_ENTRIES // X.n):
         for part in parts:
             added[span] *= part.at(span).values(X)
         leverage[span] = _leverage(added[span], sample)
-    return replace(sample, X=joined(X, added)), (BEND if len(parts) == 1 else PAIR) + LEVERAGE * leverage
+    if len(parts) == 2:
+        surcharge = PAIR + LEVERAGE * leverage
+    else:
+        surcharge = (BEND + LEVERAGE * leverage) * np.log(MANY_COLUMNS) / np.log(max(X.p, MANY_COLUMNS))
+    return replace(sample, X=joined(X, added)), surcharge
 
 
 def _leverage(columns: Array, sample: Sample) -> Array:

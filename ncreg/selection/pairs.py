@@ -45,7 +45,7 @@ class Search(NamedTuple):
         columns = model.curves.paired
         variable = model.curves.variables[columns, 0]
         rows_in_level = sample.X.moments(observations(sample))[0][columns] + sample.X.shift[columns] * sample.count
-        order = np.lexsort((-rows_in_level.astype(np.float32), variable))
+        order = np.lexsort((-rows_in_level.round(), variable))
         place_in_variable = np.arange(len(order)) - variable[order].searchsorted(variable[order])
         columns = np.sort(columns[order[place_in_variable < MOST_LEVELS]])
         return cls(model, sides(sample, columns), excluded)

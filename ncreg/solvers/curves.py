@@ -13,41 +13,44 @@ from .quadratic import CONCAVITY, CONSTANT, KNOT, LINEAR, PenaltyArrays
 
 NONE = -1  # stands for the second variable of a column that has only one
 NO_FOLDS = np.zeros((0, 0))
-SHARED = 0.9  # A variable's penalty has this share of its λ. The rest stays a lasso, which keeps every estimate finite.
+# Part of each variable's penalty stays a lasso, which keeps every estimate finite. That part grows with the columns for
+# each row, since unshrunk estimates then predict worse.
+LEAST_LASSO = 0.1
+MOST_LASSO = 0.5
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Variable v pays p(t_v; λ·level_v), where t_v sums its columns' |θ_j|, and column j pays λ·surcharge_j·|θ_j|.
+    """How the columns make up variables, and what each pays.
 
-    A pair's columns count for both of its variables. So once a variable is strong, its bends and its pairs are cheap.
+    Column j pays λ·f_j·|θ_j|, where f_j is its surcharge plus the factors of its variables. Variable v adds the concave
+    part of the penalty, at λ·share·factor_v, on the sum of its columns' |θ_j|. A pair's columns count for both of its
+    variables. So once a variable is strong it is shrunk little, and its bends and its pairs are cheaper.
     """
 
     variables: Array  # for each column, the one or two variables that it is made from
     factor: Array  # of each variable, with a zero at the end for NONE
+    share: float
     surcharge: Array  # of each column. It is infinite for a pair that the rows did not suggest.
     fold_surcharge: Array  # the same for the last columns, which are the pairs, with a row for each fold
     paired: Array  # the columns among which pairs are searched for
 
     @classmethod
-    def of_terms(cls, terms: list[str], factor: Array, paired: Array) -> "Curves":
-        """For the columns as written, with their penalty factors. The variables are numbered in order."""
+    def of_terms(cls, terms: list[str], factor: Array, paired: Array, count: float) -> "Curves":
+        """For the columns as written, with their penalty factors, in `count` rows. Variables are numbered in order."""
         number = {term: k for k, term in enumerate(dict.fromkeys(terms))}
         variable = np.array([number[term] for term in terms], np.int64)
         least = np.full(len(number) + 1, np.inf)
         np.minimum.at(least, variable, factor)
         least[np.isinf(least)] = 0
         variables = np.column_stack([variable, np.full(len(terms), NONE)])
-        return cls(variables, least, factor - SHARED * least[variable], NO_FOLDS, paired)
-
-    @property
-    def level(self) -> Array:
-        return SHARED * self.factor
+        share = 1 - min(LEAST_LASSO + np.count_nonzero(factor < np.inf) / count, MOST_LASSO)
+        return cls(variables, least, share, factor - least[variable], NO_FOLDS, paired)
 
     @property
     def column_factors(self) -> Array:
         """The multiple of λ that each column pays while its variables are absent."""
-        return np.asarray(self.level[self.variables].sum(axis=1) + self.surcharge)
+        return np.asarray(self.factor[self.variables].sum(axis=1) + self.surcharge)
 
     def with_columns(
         self, first: Array, second: Array | None, surcharge: Array, found: Array | None = None

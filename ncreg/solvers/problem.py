@@ -97,7 +97,7 @@ class Model:
             return self.structure(*fields, width=self.width)
         variables = np.where(np.isinf(self.factor), NONE, self.curves.variables.T) % len(self.curves.factor)
         variables = np.ascontiguousarray(variables)
-        variable_level = self.alpha * self.curves.level
+        variable_level = self.alpha * self.curves.share * self.curves.factor
         return VariableObjective(*fields, width=self.width, variables=variables, variable_level=variable_level)
 
     @property

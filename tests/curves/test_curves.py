@@ -9,7 +9,6 @@ from scipy.special import expit, softmax
 
 import ncreg
 from ncreg.design.pieces import RampColumns
-from ncreg.selection import hinges
 
 BOTH = {"curves": True, "interactions": True}
 QUICK = {**BOTH, "folds": 3, "control": ncreg.Control(eta=0.8)}
@@ -53,10 +52,6 @@ def test_a_gap_or_an_infinity_in_a_paired_variable_is_not_hidden(fit):
         fit.predict(new.assign(c=np.inf))
 
 
-def mcp_slope(t, lam, gamma):
-    return np.maximum(lam - t / gamma, 0)
-
-
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "multinomial"])
 def test_the_fit_is_stationary_for_the_documented_objective(family):
     """Of the package it uses only the columns and their terms. The constants are those of docs/method.md."""
@@ -84,9 +79,10 @@ def test_the_fit_is_stationary_for_the_documented_objective(family):
     members = np.array([[name in term.split(":") for term in layout.encoder.terms] for name in "abcdeg"])
     is_pair = members.sum(axis=0) == 2
     is_written = np.arange(len(sd)) < 7
-    surcharge = np.where(is_pair, hinges.PAIR, hinges.BEND) + hinges.LEVERAGE * squares.max(axis=0) / sd**2
-    surcharge[is_written] = 0.1
-    slope = mcp_slope(members @ size, 0.9 * lam, fit.gamma) @ members + lam * surcharge
+    surcharge = np.where(is_pair, 1.5, 0.6) + 4 * squares.max(axis=0) / sd**2
+    factor = members.sum(axis=0) + np.where(is_written, 0, surcharge)
+    share = 0.9 - 7 / len(data)
+    slope = lam * factor - np.minimum(members @ size / fit.gamma, share * lam) @ members
     moved = size > 0
     assert (moved & is_pair).any() and (moved & ~is_pair & ~is_written).any()
     assert_allclose(gradient[moved], -(slope / np.where(moved, size, 1))[moved, None] * theta[moved], atol=2e-6 * lam)
