@@ -327,7 +327,8 @@ class Fit:
             Whether to show odds, rate or hazard ratios in place of coefficients.
         max_rows
             How many columns to list. Those with the largest standardised estimates are shown, and so is every
-            column that the tests find significant.
+            column that is unpenalised or that the tests find significant. A factor that would take more than
+            eight rows, and more than a third of `max_rows`, takes one.
         adjust, level
             Those of `Fit.infer`. ``adjust="none"`` gives ordinary intervals.
 

@@ -46,7 +46,7 @@ print(fit.summary())
 # ## Read the summary
 #
 # - **Penalty** says which of the two was chosen.
-# - **By chance** says how many columns this λ would let in if all of them were noise. Cross-validation aims at
+# - **Selected** counts the columns that have a nonzero coefficient. Cross-validation aims at
 #   prediction, and tolerates a good deal of noise, so being selected is not evidence that an effect is real.
 # - **Tuning scores** are the cross-validated errors that chose λ, so they flatter the model a little. For figures to
 #   quote, call `fit.validate()`.

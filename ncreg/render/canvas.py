@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal
 
-from .document import shorten
+from .document import shorten, shorten_apart
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -47,11 +47,15 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, names: Sequence[str] = (), h
 
 def label(name: object, width: int = NAME_WIDTH) -> str:
     """A name on as many lines as it needs, which matplotlib will not read as mathematics."""
-    return textwrap.fill(shorten(str(name), LONGEST_NAME), width).replace("$", r"\$")
+    return _wrapped(shorten(str(name), LONGEST_NAME), width)
 
 
 def labels(names: Iterable[object]) -> list[str]:
-    return [label(name) for name in names]
+    return [_wrapped(name, NAME_WIDTH) for name in shorten_apart(map(str, names), LONGEST_NAME)]
+
+
+def _wrapped(name: str, width: int) -> str:
+    return textwrap.fill(name, width).replace("$", r"\$")
 
 
 def cool_to_hot(count: int) -> list[str]:

@@ -1,9 +1,11 @@
 """One description of a report, and the four ways to show it."""
 
 import html
+import os
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from tabulate import tabulate
@@ -50,11 +52,11 @@ class Document:
 
     def _text_table(self) -> list[str]:
         """The lines of the table, with the names in its first column shortened until it fits the width."""
-        _, *other_columns = zip(*self.rows, strict=True)
+        names, *other_columns = zip(*self.rows, strict=True)
         others_width = sum(max(map(len, column)) + 2 for column in other_columns)
         most_room = max(WIDTH - others_width, SHORTEST_NAME)
         for room in range(most_room, SHORTEST_NAME - 1, -1):
-            rows = [[shorten(_one_line(name), room), *cells] for name, *cells in self.rows]
+            rows = list(zip(shorten_apart(map(_one_line, names), room), *other_columns, strict=True))
             lines = self._table(rows, self.header, "simple").splitlines()
             if max(map(len, lines)) <= WIDTH:
                 break
@@ -144,6 +146,29 @@ def shorten(text: str, room: int) -> str:
     head = (room - 2) // 2
     tail = (room - 3) // 2
     return f"{text[:head]}...{text[len(text) - tail :]}"
+
+
+def shorten_apart(texts: Iterable[str], room: int) -> list[str]:
+    """Shorten each so that different texts stay different. One that cannot be told apart otherwise stays whole."""
+    texts = list(texts)
+    alike = defaultdict(list)
+    for text in dict.fromkeys(texts):
+        alike[shorten(text, room)].append(text)
+    short: dict[str, str] = {}
+    for cut, group in alike.items():
+        shared = len(os.path.commonprefix(group))  # noqa: RUF071 (these are not paths)
+        short |= {text: cut if len(group) == 1 else _shorten_around(text, shared, room) for text in group}
+    uses = Counter(short.values())
+    return [short[text] if uses[short[text]] == 1 else text for text in texts]
+
+
+def _shorten_around(text: str, place: int, room: int) -> str:
+    """Keep the start, and what stands around `place`."""
+    head = room // 4
+    resume = place - head
+    if resume > head + 3:
+        text = f"{text[:head]}...{text[resume:]}"
+    return text if len(text) <= room else f"{text[: room - 3]}..."
 
 
 def yes_or_no(holds: bool) -> str:

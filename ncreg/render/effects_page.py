@@ -17,7 +17,7 @@ from ..results.panels import Axis, Panel, panels
 from ..results.selection import Selection
 from . import canvas
 from .canvas import CHARACTER_WIDTH, DARK_GREY, GREY, MID_GREY, colour, label, line_style
-from .document import shorten
+from .document import shorten, shorten_apart
 from .numbers import figure
 
 if TYPE_CHECKING:
@@ -209,7 +209,7 @@ def _lay_out(ax: Axes, side: str, axis: Axis) -> Array:
 
 def _level_names(axis: Axis) -> list[str]:
     names = [f"{level:.15g}" if isinstance(level, float) else str(level) for level in axis.values]
-    return canvas.labels(shorten(name, LONGEST_LEVEL) for name in names)
+    return canvas.labels(shorten_apart(names, LONGEST_LEVEL))
 
 
 def _longest_level(axis: Axis) -> int:

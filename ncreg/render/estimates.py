@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import counted, plural
 from ..results import tables
 from ..results.selection import Selection
+from . import factors
 from .document import yes_or_no
 from .numbers import column_format, p_value
 
@@ -32,7 +33,8 @@ class Estimates(NamedTuple):
 def estimates(selection: Selection, terms: pd.DataFrame, max_rows: int, as_ratios: bool) -> Estimates:
     """`terms` is the frame of `tidy()`, with or without tests. `as_ratios` says that it is exponentiated."""
     has_tests = "p_value" in terms
-    hidden = _hidden(terms, max_rows)
+    folded = factors.with_many_levels(selection, terms, max_rows)
+    hidden = _hidden(terms, max_rows, folded, unpenalised_columns(selection))
     shown = terms.drop(hidden)
     family = selection.model.family
     ratio = family.ratio if as_ratios else None
@@ -43,6 +45,9 @@ def estimates(selection: Selection, terms: pd.DataFrame, max_rows: int, as_ratio
     if not has_tests and (shown["term"] == "Intercept").all():  # An intercept alone needs no explaining.
         return Estimates(columns, [])
     first_notes = []
+    if shown["term"].isin(folded).any():
+        columns = factors.on_one_line(columns, shown, folded, (ratio or "estimate").capitalize())
+        first_notes.append("A factor of many levels is on one line; tidy() lists each level.")
     if len(hidden) > 0:
         first_notes.append(
             f"... and {terms['term'][hidden].nunique():,} more, with smaller effects per SD; tidy() lists all."
@@ -63,14 +68,21 @@ def estimates(selection: Selection, terms: pd.DataFrame, max_rows: int, as_ratio
     return Estimates(columns, first_notes + notes)
 
 
-def _hidden(terms: pd.DataFrame, max_rows: int) -> pd.Index:
-    """The labels of the rows that do not fit. A significant column is always shown."""
+def unpenalised_columns(selection: Selection) -> list[str]:
+    model = selection.model
+    return [selection.names[j] for j in np.flatnonzero(model.blocks.spread(model.factor == 0))]
+
+
+def _hidden(terms: pd.DataFrame, max_rows: int, folded: dict[str, str], unpenalised: list[str]) -> pd.Index:
+    """The labels of the rows that do not fit. An unpenalised or significant column is always shown."""
     slopes = terms[terms["term"] != "Intercept"]
-    sizes = (slopes["std_estimate"] ** 2).groupby(slopes["term"], sort=False).sum()  # over any classes
-    hidden = sizes.sort_values(ascending=False, kind="stable").index[max_rows:]
+    line = slopes["term"].map(lambda name: folded.get(name, name))
+    sizes = (slopes["std_estimate"] ** 2).groupby(line, sort=False).sum()  # over any classes or folded levels
+    is_kept = slopes["term"].isin(unpenalised)
     if "p_value" in terms:
-        hidden = hidden.difference(terms["term"][terms["p_value"] < 1 - terms.attrs["level"]])
-    return terms.index[terms["term"].isin(hidden)]
+        is_kept |= slopes["p_value"] < 1 - terms.attrs["level"]
+    hidden = sizes.sort_values(ascending=False, kind="stable").index[max_rows:].difference(line[is_kept])
+    return slopes.index[line.isin(hidden)]
 
 
 def _label_heading(terms: pd.DataFrame) -> list[str]:
@@ -115,10 +127,12 @@ def _names(terms: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def _with_shrinkage(columns: dict[str, list[str]], shrunk: pd.Series, note: str) -> Estimates:
-    """`shrunk` is indexed by term. If it holds for all of them, a sentence takes the place of a column."""
+    """`shrunk` is indexed by term. If it holds for all or none, a sentence takes the place of a column."""
     is_slope = shrunk.index != "Intercept"
     if shrunk[is_slope].all():
         return Estimates(columns, [f"{note} The penalty shrinks all of these effects."])
+    if not shrunk.any():
+        return Estimates(columns, [f"{note} None of these effects is shrunk."])
     cells = shrunk.map(yes_or_no).where(is_slope, "").tolist()
     return Estimates(columns | {"Shrunk": cells}, [f"{note} Shrunk: whether the penalty makes the effect smaller."])
 

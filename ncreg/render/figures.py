@@ -23,10 +23,18 @@ if TYPE_CHECKING:
 MOST_COEFFICIENTS = 30  # More names than these would crowd the axis.
 MOST_FREQUENCIES = 20
 LEVEL = 0.95
+LARGEST_PER_UNIT = np.log(1e4)  # Beside a ratio further from one than this, the ordinary ones could not be read.
+LARGEST_RATIO = np.log(1e6)
+REACH = 5  # An interval is cut at this many times the largest estimate, or the typical bound if that is more.
 
 
 def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, exponentiate: bool = False) -> Axes:
     family = selection.model.family
+    if selection.model.curves:
+        raise ValueError(
+            "plot('coef') draws one number for each column, and a fit with curves= or interactions= has terms that "
+            "no one number describes. plot('effects') draws each term."
+        )
     if flag("exponentiate", exponentiate):
         tables.require_ratios(family)
     method = resampling.method_of(infer)
@@ -36,10 +44,17 @@ def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, expo
         terms = tables.terms(selection)
     table = tables.for_plotting(selection, terms, MOST_COEFFICIENTS, per_sd=not exponentiate)
     xlabel = str(family.ratio) if exponentiate else "estimate per standard deviation"
+    if exponentiate and table["estimate"].abs().max() > LARGEST_PER_UNIT:
+        table = tables.for_plotting(selection, terms, MOST_COEFFICIENTS, per_sd=True)
+        xlabel += " per standard deviation"
     if method:
         xlabel += f", with {LEVEL:.0%} intervals that hold all at once"
     if table.attrs["total"] > len(table):
         xlabel += f"\n(largest {len(table)} of {table.attrs['total']:,})"
+    if method:
+        table["untested"] = table["p_value"].isna() | (table["upper"] == np.inf)
+        table.loc[table["untested"], ["lower", "upper"]] = np.nan
+    table = _within_view(table, LARGEST_RATIO if exponentiate else np.inf)
     if exponentiate:
         table = tables.exponentiated(table)
     no_effect = 1 if exponentiate else 0
@@ -51,6 +66,16 @@ def _coef(selection: Selection, ax: Axes | None, infer: bool | str = False, expo
     if exponentiate:
         canvas.as_ratios(ax, "x")
     return ax
+
+
+def _within_view(table: pd.DataFrame, most: float) -> pd.DataFrame:
+    """Cut what would crush the rest of the plot. The columns "<" and ">" mark the rows that were cut on that side."""
+    values = table[table.columns.intersection(["estimate", "lower", "upper"])]
+    typical = np.fmax(table["estimate"].abs().max(), values.abs().max(axis=1).median())
+    reach = np.fmin(REACH * typical, most)
+    table = table.assign(**{"<": (values < -reach).any(axis=1), ">": (values > reach).any(axis=1)})
+    table[values.columns] = values.clip(-reach, reach)
+    return table
 
 
 def _support(selection: Selection, ax: Axes | None, truth: object = None) -> Axes:
@@ -81,13 +106,24 @@ def _dots(
     else:
         ax.hlines(place, table["lower"], table["upper"], color=BLUE, linewidth=1)
     ax.axvline(line, color=DARK_GREY, linewidth=1, linestyle="--" if line else "-")
-    for rows, name, face in ((~hollow, legend[0], BLUE), (hollow, legend[1], "white")):
+    unmarked = pd.Series(False, table.index)
+    untested = table.get("untested", unmarked)
+    for rows, name, face in ((~hollow, legend[0], BLUE), (hollow & ~untested, legend[1], "white")):
         if rows.any():
             ax.plot(table["estimate"][rows], place[rows], "o", color=BLUE, markerfacecolor=face, label=name)
+    if untested.any():
+        ax.plot(table["estimate"][untested], place[untested], "x", color=DARK_GREY, label="not tested")
+    name = "goes beyond"
+    for arrow, bound in (("<", "lower"), (">", "upper")):
+        is_cut = table.get(arrow, unmarked)
+        if is_cut.any():
+            ends = table.get(bound, table["estimate"]).fillna(table["estimate"])
+            ax.plot(ends[is_cut], place[is_cut], arrow, color=DARK_GREY, label=name)
+            name = "_"  # The legend needs only one arrow.
     ax.set_yticks(place, names, fontsize=9)
     ax.set_ylim(-0.7, max(len(table), 1) - 0.3)
     if len(table):
-        ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+        ax.legend(frameon=False, fontsize=8, ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
     else:
         ax.text(0.5, 0.5, "no column is selected", ha="center", transform=ax.transAxes, backgroundcolor="white")
     return ax

@@ -81,7 +81,7 @@ def _along_path(ax: Axes | None, lambdas: Array, chosen: float, ylabel: str, nam
 
 
 def path(selection: Selection, ax: Axes | None) -> Axes:
-    """A line for each column that is ever nonzero. The legend names the largest of those that are selected."""
+    """A line for each column, or with curves each term, that is ever nonzero. The largest selected are named."""
     stages = selection.path.stages
     lambdas = stages.lam
     chosen = selection.lam
@@ -90,6 +90,11 @@ def path(selection: Selection, ax: Axes | None) -> Axes:
     selected = [name for name in tables.largest_terms(selection).index if name in coefs]
     shape = selection.model.shape
     quantity = f"norm over the {plural(shape.heading)}," if shape.slope_labels else "coefficient"
+    if selection.model.curves:  # A curve's columns mean nothing one by one.
+        term_of = dict(zip(selection.names, selection.layout.encoder.terms, strict=True))
+        coefs = (coefs**2).T.groupby(term_of, sort=False).sum().T ** 0.5
+        selected = list(dict.fromkeys(term_of[name] for name in selected))
+        quantity = "norm of coefficients"
 
     named = selected[:MOST_NAMED]
     names = labels(named)

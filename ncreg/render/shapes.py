@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..errors import plural
 from ..results.selection import Selection
-from .estimates import SIGNIFICANCE, Estimates, formatted, stars
+from .estimates import SIGNIFICANCE, Estimates, formatted, stars, unpenalised_columns
 from .numbers import column_format, p_value
 
 ADJUSTED = {
@@ -19,6 +19,8 @@ def shapes(selection: Selection, terms: pd.DataFrame, max_rows: int, as_ratios: 
     """`terms` is the frame of `results.terms.with_slopes`. `as_ratios` says that it is exponentiated."""
     has_tests = "p_value" in terms
     is_shown = np.arange(len(terms)) < max_rows
+    term_of = dict(zip(selection.names, selection.layout.encoder.terms, strict=True))
+    is_shown |= terms["term"].isin([term_of[name] for name in unpenalised_columns(selection)])
     if has_tests:
         is_shown |= terms["p_value"] < 1 - terms.attrs["level"]
     shown = terms[is_shown]

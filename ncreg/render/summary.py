@@ -22,7 +22,7 @@ from .shapes import shapes
 LONGEST_FORMULA = 250
 MOST_REASONS = 6  # how many reasons for dropping rows are listed
 MANY_DROPPED = 0.2  # Losing more than this share of the rows is worth a pointer to imputation.
-LOOSE = 0.5  # A higher false discovery rate than this could be misread as saying that nothing is real.
+LOOSE = 0.2  # A higher false discovery rate than this could be misread as saying that nothing is real.
 EARLY_ENDINGS = (Ending.DIVERGED, Ending.SATURATED, Ending.STALLED, Ending.MAX_TERMS)
 QUALITY = {
     "accuracy": "accuracy {:.3f}",
@@ -37,26 +37,26 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
     facts = [
         ("Formula", _formula(selection)),
         ("Family", _family(selection)),
-        ("Penalty", _penalty(selection)),
         ("Rows", _rows(selection)),
         ("Strata", _strata(selection)),
         ("Subjects", _subjects(selection)),
         ("Missing", _missing(selection)),
         ("Times", _times(selection)),
-        ("Lambda", _lambda(selection)),
+        ("Penalty", _penalty(selection)),
         ("Selected", _selected(selection)),
         ("Cut-points", _cutpoints(selection)),
-        ("By chance", _by_chance(selection, has_tests="p_value" in terms)),
         ("In sample", _in_sample(selection, glance)),
         ("Tuning scores", _tuning_scores(selection, glance)),
         ("Compared", _compared(selection)),
         ("Solver", _convergence(selection)),
     ]
     facts = [(name, text) for name, text in facts if text]
-    if "p_value" in terms:
-        facts.append(("Tests", terms.attrs["description"]))
     table = shapes if selection.model.curves else estimates
     columns, notes = table(selection, terms, max_rows, as_ratios)
+    if "p_value" in terms:
+        notes.append(f"Tests: {terms.attrs['description']}.")
+    else:
+        notes += _by_chance(selection)
     rows = list(zip(*columns.values(), strict=True))
     coefficients = journal.coefficients(selection, terms, as_ratios)
     statistics = journal.statistics(selection, terms, glance, as_ratios)
@@ -66,6 +66,8 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
 
 def _title(selection: Selection) -> str:
     model = selection.model
+    if selection.lam == 0:
+        return f"Unpenalised {model.family.title}"
     if model.alpha == 0:
         penalty = "ridge"
     elif _is_lasso(selection):
@@ -110,7 +112,7 @@ def _family(selection: Selection) -> str:
         parts.append(f"offsets {', '.join(filter(None, layout.offsets.of_classes))}")
     if layout.offsets.given:
         parts.append("offset values")
-    return ", ".join(parts)
+    return ", ".join(parts) if len(parts) > 1 else ""  # The title has the name.
 
 
 def _weights(selection: Selection) -> str:
@@ -123,6 +125,16 @@ def _weights(selection: Selection) -> str:
 
 
 def _penalty(selection: Selection) -> str:
+    model = selection.model
+    parts = _penalty_settings(selection) if selection.lam else ["none"]
+    if model.bounds is not None:
+        parts.append(_bounds(model.bounds, selection.beta))
+    if model.method != "path":
+        parts.append(f"method {model.method}")
+    return f"{', '.join(parts)}; lambda = {_lambda(selection)}"
+
+
+def _penalty_settings(selection: Selection) -> list[str]:
     model = selection.model
     parts = [_shape(selection)]
     if isinstance(model.penalty, SCAD) and model.penalty.knot != 1:
@@ -142,13 +154,9 @@ def _penalty(selection: Selection) -> str:
         parts.append(f"{unpenalised.sum()} unpenalised")
     if (factor[~unpenalised] != 1).any():
         parts.append("with penalty factors")
-    if model.bounds is not None:
-        parts.append(_bounds(model.bounds, selection.beta))
     if not model.standardize:
         parts.append("columns not standardised")
-    if model.method != "path":
-        parts.append(f"method {model.method}")
-    return ", ".join(parts)
+    return parts
 
 
 def _bounds(bounds: Array, beta: Array) -> str:
@@ -247,8 +255,9 @@ def _listed(items: list[str], separator: str = "; ") -> str:
 
 def _lambda(selection: Selection) -> str:
     text = f"{figure(selection.lam)}, {_how_chosen(selection)}"
-    if selection.rule and selection.stage is not None:
-        text += f" (the {ordinal(selection.stage + 1)} of {counted(len(selection.path.stages), 'value')})"
+    count = len(selection.path.stages)
+    if selection.rule and count > 1 and selection.stage == count - 1:  # A smaller λ might have been better.
+        text += f" (the {ordinal(count)} and last value)"
     return text
 
 
@@ -302,20 +311,18 @@ def _cutpoints(selection: Selection) -> str:
     return ", ".join(cutpoints)
 
 
-def _by_chance(selection: Selection, has_tests: bool) -> str:
+def _by_chance(selection: Selection) -> list[str]:
+    """What selection alone shows, for a summary without tests."""
     tested = selection.facts.get("tested")
-    if not tested:
-        return ""
+    if not tested or selection.lam == 0:
+        return []
     false = selection.facts["expected_false"]
+    if false > LOOSE * tested:
+        return ["Selection is no test: noise can enter at this lambda. summary(infer='auto') tests each effect."]
     count = "under 0.01" if false < 0.01 else f"about {figure(false, 2)}"
-    if false >= tested:
-        count = "as many"
-    rate = min(false / tested, 1)
-    text = f"{count} would be selected if all were independent noise (marginal false discovery rate: mFDR {rate:.0%})"
-    if rate > LOOSE:
-        tests = "the tests below judge" if has_tests else "infer('auto') judges"
-        text += f"; so selection alone is weak evidence, and {tests} each effect"
-    return text
+    return [
+        f"If all columns were independent noise, {count} would be selected (mFDR {false / tested:.0%}; see mfdr())."
+    ]
 
 
 def _in_sample(selection: Selection, glance: pd.Series) -> str:
@@ -334,7 +341,7 @@ def _tuning_scores(selection: Selection, glance: pd.Series) -> str:
     cv = selection.path.cv
     family = selection.model.family
     if cv is None or pd.isna(glance["cv_error"]):
-        return "not computed; validate() estimates the error on new rows"
+        return ""
     text = f"cross-validated {selection.measure.label} {figure(glance['cv_error'])}"
     if pd.notna(glance["cv_se"]):
         text += f" (SE {figure(glance['cv_se'], 3)})"
@@ -345,7 +352,7 @@ def _tuning_scores(selection: Selection, glance: pd.Series) -> str:
             text += f", {template.format(glance[name])}"
     if len(cv.mean) < len(selection.path.stages):
         text += f"; the folds share only the first {counted(len(cv.mean), 'value')} of lambda"
-    return f"{text}; optimistic, so report validate() instead"
+    return f"{text}; optimistic: see validate()"
 
 
 def _compared(selection: Selection) -> str:
@@ -371,6 +378,7 @@ def _compared(selection: Selection) -> str:
 
 
 def _convergence(selection: Selection) -> str:
+    """It is empty if the solver converged all along the path."""
     stages = selection.path.stages
     model = selection.model
     failed = int((~selection.path.converged).sum())
@@ -381,10 +389,10 @@ def _convergence(selection: Selection) -> str:
         text = f"converged at this lambda, but not at {failed:,} of the {values}"
     elif model.method == "proximal":
         text = "converged at this lambda; the others are solved roughly, as in the paper"
-    elif len(stages) > 1:
-        text = f"converged at all {values}"
-    else:
+    elif stages.ending in EARLY_ENDINGS:
         text = "converged"
+    else:
+        return ""
     if stages.ending in EARLY_ENDINGS:
         text += f"; the path ends at lambda = {figure(stages.lam[-1], 3)} because {selection.path.ending}"
     return text

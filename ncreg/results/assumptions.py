@@ -9,6 +9,8 @@ from ..selection.training_data import InMemoryData
 
 MOST_FOLDS = 20  # More fold labels than this are more likely to be subjects than folds.
 WIDE = 10  # An interval reaches this many standard errors only if it has very few degrees of freedom.
+MOST_EXPLAINED = 3  # how many wide intervals have their rows named
+EXTREME = 0.1  # A row is named if it holds this share of a column's variance.
 
 METHODS = {
     "full": "the unpenalised fit on all columns",
@@ -101,17 +103,38 @@ def effect_notes(
     return [*notes, IMPUTED] if has_imputed else notes
 
 
-def wide_interval_notes(rows: InMemoryData, tests: pd.DataFrame) -> list[str]:
-    """Say why an interval is far wider than its standard error suggests."""
+def wide_interval_notes(
+    rows: InMemoryData, tests: pd.DataFrame, columns: list[str], index: pd.Index | None
+) -> list[str]:
+    """Say why an interval is far wider than its standard error suggests. `columns` and `index` label the `rows`."""
     if "se" not in tests:
         return []
     is_wide = tests["upper"] - tests["estimate"] > WIDE * tests["se"]
     names = tests.index[is_wide].unique("term").tolist()
     if not names:
         return []
-    return [
+    sentences = [
         f"The interval is very wide for {listing(names)}: the estimate rests on very few {_unit(rows)}s, as when a "
         "value is extreme or a level is rare."
+    ]
+    for name in names[:MOST_EXPLAINED]:
+        if name in columns and index is not None:
+            sentences += _extreme_rows(rows, name, columns.index(name), index)
+    return [" ".join(sentences)]
+
+
+def _extreme_rows(rows: InMemoryData, name: str, column: int, index: pd.Index) -> list[str]:
+    values = rows.sample.X.columns(np.array([column]))[0]
+    weights = rows.sample.weights
+    squares = weights * (values - np.average(values, weights=weights)) ** 2
+    shares = squares / squares.sum()
+    is_extreme = shares >= EXTREME
+    if not is_extreme.any():
+        return []
+    labels = index[is_extreme].tolist()
+    subject = "The row labelled {} holds" if len(labels) == 1 else "The rows labelled {} hold"
+    return [
+        f"{subject.format(', '.join(map(str, labels)))} {shares[is_extreme].sum():.0%} of the variance of {name!r}."
     ]
 
 

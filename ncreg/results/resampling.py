@@ -137,7 +137,8 @@ def inference(
         table.attrs["notes"].append(assumptions.BIASED_OUTWARDS)
     if hypotheses.targets and (method != "full" or is_biased):
         table.attrs["notes"].append(assumptions.DOUBLE_SELECTION)
-    table.attrs["notes"] += assumptions.wide_interval_notes(rows, table)
+    columns = [] if selection.model.curves else encoder.names  # With curves, the tests have columns of their own.
+    table.attrs["notes"] += assumptions.wide_interval_notes(rows, table, columns, selection.path_set.index)
     if method == "split":
         table.attrs["splits"] = splits
     return whole_variables.finished(selection, table) if selection.model.curves else table

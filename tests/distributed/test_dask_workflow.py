@@ -45,7 +45,7 @@ def test_the_workflow(formula, options):
     pd.testing.assert_series_equal(fit.params, expected.params, rtol=1e-4, atol=1e-7)
     assert fit.gamma == pytest.approx(expected.gamma)
     assert fit.glance()["cv_error"].item() == pytest.approx(expected.glance()["cv_error"].item(), rel=1e-5)
-    assert str(fit.summary()).split("Lambda")[0] == str(expected.summary()).split("Lambda")[0]
+    assert str(fit.summary()).split("lambda")[0] == str(expected.summary()).split("lambda")[0]
     new = data.assign(g=data.g.replace("c", "new"))
     lazy = dd.from_pandas(new, npartitions=2)
     pd.testing.assert_series_equal(fit.score(lazy, unseen="average"), expected.score(new, unseen="average"), rtol=1e-4)

@@ -237,7 +237,7 @@ def test_the_summary_shows_the_tests(data):
     assert max(map(len, lines)) <= 80
     assert any("Pr(>|t|)" in line for line in lines)
     assert [line.split()[0] for line in lines if line.endswith("***")] == ["x0", "x1"]
-    assert f"mFDR {result.mfdr()['mfdr'].iloc[-1]:.0%}" in " ".join(" ".join(lines).split())
+    assert not any("mFDR" in line for line in lines)
 
 
 def test_mfdr_is_brehenys_formula_for_least_squares(data):

@@ -116,7 +116,8 @@ def test_a_fit_opens_whole_and_can_be_saved_again(name, answers, tmp_path):
     for fit in (old, again):
         assert labels(fit) == stored["labels"]
         assert_agree(without_rows(fit, name), stored, 1e-9)
-        assert all(phrase in words(fit.summary()) for phrase in stored["phrases"])
+        said = f"{fit.glance()['family'].item()} {words(fit.summary())}"  # A family without settings has no line.
+        assert all(phrase in said for phrase in stored["phrases"])
     if has_rows:
         assert list(map(str, again.resid.index[:3])) == stored["index"]
         assert_agree(with_rows(again), stored, 1e-4)  # These are solved again, to the solver's tolerance.
