@@ -72,7 +72,7 @@ def compare(first: str, second: str) -> None:
     """Two models count as the same if they have the same λ, size and spread of fitted values."""
     before, after = (pd.read_csv(file, index_col=["problem", "penalty"]) for file in (first, second))
     model = ["lam", "size", "spread"]
-    same = np.isclose(before[model], after[model], rtol=1e-4, atol=0).all(axis=1)
+    same = np.isclose(before[model], after[model], rtol=1e-4, atol=1e-12).all(axis=1)
     print(
         after.assign(same=same, shorter=after["stages"] < before["stages"])
         .groupby("penalty")[["same", "shorter"]]

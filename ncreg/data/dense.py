@@ -133,6 +133,12 @@ class Dense(Matrix):
             _mirror(out, first)
         return out
 
+    def crosses(self, rows: Array, columns: Array, weights: Array) -> Array:
+        if len(weights) * len(rows) * self.n > SCRATCH:
+            return super().crosses(rows, columns, weights)
+        weighted = (weights[:, None] * self.values[rows]).reshape(-1, self.n)  # Small ones are quickest as one product.
+        return self.inner(weighted, columns).reshape(len(weights), len(rows), len(columns))
+
     def block(self, rows: Array, index: Array, factor: Array | None = None, out: Array | None = None) -> Array:
         """Some rows of some columns, each row times its factor."""
         out = np.empty((len(index), len(rows))) if out is None else out

@@ -43,6 +43,10 @@ class Matrix(ABC):
     def cross(self, rows: Array, columns: Array, weights: Array) -> Array:
         """X[:, rows].T @ diag(weights) @ X[:, columns]."""
 
+    def crosses(self, rows: Array, columns: Array, weights: Array) -> Array:
+        """`cross` for each row of `weights`."""
+        return np.array([self.cross(rows, columns, row) for row in weights])
+
     @abstractmethod
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """The weighted sums of each column, and of its square."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array
+from ..data.factors import Factored
 from ..data.sample import Sample
 from ..families.glm import GLM
 from ..losses.links import IDENTITY
@@ -107,6 +108,7 @@ def _sums_over_rows(family: GLM, shift: Array, query: Query, sample: Sample, fol
     lower = np.tril_indices(p)
     value, gradient, moments, hessians = _zero_sums(count, p, len(query.with_hessian))
     columns = sample.X.columns(np.arange(p - 1))
+    curvatures = np.empty((len(hessians), len(folds) if isinstance(sample.X, Factored) else 0))
     for span in spans(len(folds), max(CACHED_ENTRIES // count, 128, p)):
         powers = np.ones((2 * p, span.stop - span.start))  # the columns with the intercept's, and then their squares
         X = powers[:p]
@@ -120,8 +122,25 @@ def _sums_over_rows(family: GLM, shift: Array, query: Query, sample: Sample, fol
         value += np.einsum("ij,ij->i", weights, family.row_loss.value(y, eta))
         gradient += (weights * family.row_loss.gradient(y, eta)) @ X.T
         moments += curvature @ powers.T
-        hessians += _weighted_products(X, curvature[query.with_hessian], lower)
+        if isinstance(sample.X, Factored):
+            curvatures[:, span] = curvature[query.with_hessian]
+        else:
+            hessians += _weighted_products(X, curvature[query.with_hessian], lower)
+    if isinstance(sample.X, Factored):  # Its own products skip the zeros.
+        for hessian, weights in zip(hessians, np.maximum(curvatures, 0), strict=True):
+            hessian[:] = _products_with_intercept(sample.X, sample.X.shift - shift, weights)[lower]
     return [value, gradient, moments, hessians]
+
+
+def _products_with_intercept(X: Factored, gap: Array, weights: Array) -> Array:
+    """The weighted products of the columns, each moved by its `gap`, and of a last column of ones."""
+    columns = np.arange(X.p)
+    sums = np.append(X.inner(weights[None])[0], weights.sum())
+    moved = np.append(gap, 0)
+    products = np.empty((X.p + 1, X.p + 1))
+    products[:-1, :-1] = X.cross(columns, columns, weights)
+    products[-1] = products[:, -1] = sums
+    return np.asarray(products + np.outer(moved, sums) + np.outer(sums + sums[-1] * moved, moved))
 
 
 def bounded(family: GLM, eta: Array) -> Array:

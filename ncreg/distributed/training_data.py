@@ -35,6 +35,7 @@ from .expansions import (
 )
 from .partitions import Partitions, add
 from .pending_path import PendingPath
+from .points import Evaluated
 from .reader import Reader, RowSum, subsample
 from .scheduler import PassScheduler, ScheduledSolver
 
@@ -146,6 +147,7 @@ class PartitionedLikelihood(PartitionedData):
         self.reach = np.append(np.maximum(cubes / whole.weight / np.where(sd > 0, sd, np.inf) ** 2, sd), 1)
         floor = family.row_loss.floor(OUTCOMES[self.outcomes.any(axis=0)])
         self.scheduler = PassScheduler(self._expand, self.reach, floor)
+        self.fold_ends: dict[tuple[float | None, int], Evaluated | None] = {}  # by γ and fold
         coefs = np.append(np.zeros(len(sd)), level)
         has_exposure = reader.settings.rates and family.weight_unit == "exposure"
         if null_level is not None:
@@ -221,23 +223,25 @@ class PartitionedLikelihood(PartitionedData):
             for fold in folds:
                 in_training = np.delete(self.outcomes, fold, axis=0).any(axis=0)
                 check_training(self.family, OUTCOMES[in_training])
-        by_model = []
-        for model, grid, _ in requests:
-            lam0 = self.solver(self.problem(model)).lam0
-            steps = bridged(lam0, grid.tolist(), model.control.eta)
-            by_model.append(
-                [self.scheduler.fold_path(self.by_fold.problem(model, fold), steps, fold) for fold in folds]
-            )
-        self.scheduler.finish([path for paths in by_model for path in paths])
-        return [
-            [_stages_on(request.grid, path) for path in paths]
-            for paths, request in zip(by_model, requests, strict=True)
-        ]
+        paths = [(request, fold, self._fold_path(request, fold)) for request in requests for fold in folds]
+        self.scheduler.finish([path for _, _, path in paths])
+        found = []
+        for (model, grid, earlier), fold, path in paths:
+            self.fold_ends[model.gamma, fold] = path.top
+            batches = [StageBatch.of(stage) for stage, _ in path.solved]
+            found.append(FoldPath.collect(path.problem, batches, grid, earlier[fold] if earlier else None))
+        return [found[k : k + len(folds)] for k in range(0, len(found), len(folds))]
 
-
-def _stages_on(grid: Array, path: PendingPath) -> FoldPath:
-    """A finished path, without the stages that only bridged gaps in the grid."""
-    return FoldPath.collect(path.problem, [StageBatch.of(stage) for stage, _ in path.solved], grid)
+    def _fold_path(self, request: FoldRequest, fold: int) -> PendingPath:
+        """The stages that a fold has not solved yet."""
+        model, grid, earlier = request
+        done = len(earlier[fold]) if earlier else 0
+        lam0 = self.solver(self.problem(model)).lam0
+        steps = bridged(min(lam0, grid[done - 1]) if done else lam0, grid[done:].tolist(), model.control.eta)
+        path = self.scheduler.fold_path(self.by_fold.problem(model, fold), steps, fold)
+        if done:
+            path.top = self.fold_ends[model.gamma, fold]
+        return path
 
 
 def _each(functions: Sequence[RowSum], sample: Sample, folds: Array) -> list[Any]:

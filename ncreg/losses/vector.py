@@ -168,9 +168,8 @@ class VectorLikelihood(ProfileLikelihood):
                 with_intercepts = intercept_basis @ curvatures
                 left_sums[:, c] = X.inner(with_intercepts, left.columns)
                 right_sums[:, c] = X.inner(with_intercepts, right.columns)
-                for d, weights in enumerate(basis[: c + 1] @ curvatures):
-                    product[c, :, d] = X.cross(left.columns, right.columns, weights)
-                    product[d, :, c] = product[c, :, d]
+                for d, cross in enumerate(X.crosses(left.columns, right.columns, basis[: c + 1] @ curvatures)):
+                    product[c, :, d] = product[d, :, c] = cross
             flat = product.reshape(width * len(left.columns), width * len(right.columns))
             if self.ignores_level:
                 flat -= left_sums.reshape(free, -1).T @ np.linalg.solve(of_intercepts, right_sums.reshape(free, -1))
