@@ -8,9 +8,9 @@ import pandas as pd
 from ..results import predictions
 from ..results.cv_predictions import mean_by_row
 from ..results.selection import Selection
-from . import measures
+from . import measures, slope
 from .outer import Refits
-from .tested import Tested
+from .tested import Tested, training_rows
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,14 @@ class Evidence:
         origin: measures.Origin = "new"
         if self.refits:
             origin = "random folds" if self.refits.are_random else "given folds"
-        return measures.table(self.selection, rows, self.time, self.level, origin)
+        table = measures.table(self.selection, rows, self.time, self.level, origin)
+        if self.refits and "calibration_slope" in table.index:
+            # The interval must hold the refits' slope on the scale of this fit too.
+            ends = table.loc["calibration_slope", ["lower", "upper"]].to_numpy(float)
+            ratio = slope.relative_spread(self.selection.model.family, rows, training_rows(self.selection, None))
+            both = np.append(ends, ratio * ends)
+            table.loc["calibration_slope", ["lower", "upper"]] = both.min(), both.max()
+        return table
 
     def predictions(self) -> pd.Series | pd.DataFrame:
         rows = self.rows

@@ -28,8 +28,7 @@ def calibration_slope(model: Model, rows: Tested) -> Estimate:
     """It is NaN if no fit tells any rows apart, or if the predictions separate the outcomes."""
     unknown = Estimate(np.nan, np.full(len(rows), np.nan))
     family = model.family.unconstrained()
-    offset = rows.offset if is_amount(family) else np.zeros(len(rows))
-    predictor = rows.eta.reshape(len(rows), -1).mean(axis=1) - offset  # Cut-points shift all rows alike.
+    predictor, offset = _predictor_and_offset(family, rows)
     if family.fault(rows.y) or not _varies(predictor, rows):
         return unknown
     sample = Sample(
@@ -59,6 +58,23 @@ def calibration_slope(model: Model, rows: Tested) -> Estimate:
     if _has_known_variance(family, sample) and not np.ptp(rows.fit):
         influence *= np.sqrt(working.model_variances(direction, family, 2)[0] / sampling_variance(rows, influence))
     return Estimate(float(solution.beta[0]), influence)
+
+
+def _predictor_and_offset(family: Family, rows: Tested) -> tuple[Array, Array]:
+    offset = rows.offset if is_amount(family) else np.zeros(len(rows))
+    return rows.eta.reshape(len(rows), -1).mean(axis=1) - offset, offset  # Cut-points shift all rows alike.
+
+
+def relative_spread(family: Family, held_out: Tested, training: Tested) -> float:
+    """The slope of the held-out linear predictors on the fit's own. It is one if those do not vary.
+
+    A fit that shrinks twice as much as its refits has about twice their calibration slope, and this is then two.
+    """
+    own, _ = _predictor_and_offset(family, training.take(held_out.position))
+    if not _varies(own, held_out):
+        return 1.0
+    covariance = np.cov(own, _predictor_and_offset(family, held_out)[0], aweights=held_out.weights, ddof=0)
+    return float(covariance[0, 1] / covariance[0, 0])
 
 
 def _has_known_variance(family: Family, sample: Sample) -> bool:

@@ -100,6 +100,17 @@ def test_small_folds_do_not_overcount_pairs_from_one_cluster_or_one_row():
     assert "Each fold is one cluster" in words(clustered.update(data=trials[trials.x < 3]).validate(repeats=1))
 
 
+def test_the_slope_allows_for_a_fit_that_shrinks_more_than_its_refits():
+    """The last third of the rows has no signal. No split uses it, so it weakens the fit and not the refit."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    y = x * (np.arange(600) < 400) + rng.normal(size=600) / 10
+    fit = ncreg.fit_xy(x, y, lam=0)
+    slope = fit.validate(folds=[(range(200), range(200, 400))]).table.loc["calibration_slope"]
+    assert slope.estimate == pytest.approx(1, abs=0.02)
+    assert slope.lower < 1 / fit.params["x0"] < slope.upper
+
+
 def test_survival_folds_use_their_own_baselines(r_data):
     def fit_on(rows):
         return ncreg.fit("Surv(time, status) ~ karno + strata(celltype)", rows, family="cox", lam=0)
