@@ -36,7 +36,10 @@ def _fit_each_family() -> None:
         predictors = [name for name in data if name in truth.index]
         fit_xy(data[predictors], data.drop(columns=predictors).squeeze(axis=1), family=family, lam=0.1)
     data, _ = simulate(n=120, p=3, signals=1, family="cox")
-    fit("Surv(time, status) ~ .", data, family="cox", lam=0.1).validate(data)
+    cox = fit("Surv(time, status) ~ .", data, family="cox", lam=0.1)
+    cox.score(data)
+    cox.validate(data)
+    cox.update(curves=True)
     in_strata = data.assign(centre=np.arange(len(data)) % 2)
     fit("Surv(time, status) ~ . + strata(centre) - centre", in_strata, family="cox", lam=0.1).infer("debiased")
 

@@ -51,10 +51,10 @@ def coefficients(selection: Selection, terms: pd.DataFrame, as_ratios: bool) -> 
     level = 100 * terms.attrs.get("level", 0.95)
     titles = {"estimate": "b", "se": "se", "p_value": "p", "lower": f"ci{level:g}l", "upper": f"ci{level:g}u"}
     table = terms.reindex(columns=list(titles)).rename(columns=titles).set_axis(pd.Index(names, name="Coefficient"))
-    table["t"] = (np.log(table["b"]) if as_ratios else table["b"]) / table["se"]
-    if (
-        as_ratios
-    ):  # A standard error that stands under a ratio is read in its units, so the delta method gives it those.
+    with np.errstate(divide="ignore"):  # A ratio can be too small to hold.
+        table["t"] = (np.log(table["b"]) if as_ratios else table["b"]) / table["se"]
+    if as_ratios:
+        # A standard error that stands under a ratio is read in its units, so the delta method gives it those.
         table["se"] *= table["b"]
     return table
 

@@ -220,7 +220,7 @@ def test_sparse_interactions_have_the_right_columns():
         ("y ~ offset(g)", "one number for each row"),
         ("y ~ cbind(x, z)", "can only be the response"),
         ("y ~ I(x.mean())", "one value for each of the 90 rows"),
-        ("y ~ x + strata(g)", "only family='cox' has"),
+        ("y ~ x + strata(g)", "only family='cox' and FineGray have"),
     ],
 )
 def test_a_wrong_formula_is_explained(formula, message):
