@@ -1,4 +1,4 @@
-"""How often the intervals of effect() hold the truth, and how wide they are. Prints the table in docs/effects.md.
+"""How often the intervals of effect() hold the truth, and how wide they are. Prints the table in docs/error-rates.md.
 
     python benchmarks/effects.py [--draws 500] [--peer-draws 0] [--only PATTERN] [--keep draws.jsonl]
 
