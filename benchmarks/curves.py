@@ -69,11 +69,16 @@ def measure(model: str, X: pd.DataFrame, y: pd.Series, family: str) -> pd.Series
 
 
 def real_data(problems: dict[str, Problem], models: list[str]) -> None:
-    ncreg.precompile()
+    for name in ("mtcars", "birthwt"):  # This only warms up.
+        measure("curves", *frame(FIRST[name]), FIRST[name].family)
     ratios = {}
     for name, problem in problems.items():
         data = (*frame(problem), problem.family)
         lasso = measure("lasso", *data)
+        if np.isinf(lasso["loss"]):
+            losses = {model: round(measure(model, *data)["loss"], 3) for model in models}
+            print(f"On {name} the lasso's loss is infinite, so it has no ratios. The other losses are {losses}.")
+            continue
         ratios[name] = pd.concat([(measure(model, *data) / lasso).add_prefix(f"{model}: ") for model in models])
     table = pd.DataFrame(ratios).T
     overall = {"geometric mean": np.exp(np.log(table).mean()), "median": table.median(), "worst": table.max()}
@@ -105,9 +110,8 @@ def level(draws: int = 100) -> None:
     """A test is false if it names a variable that has no effect, or a pair that has none."""
     settings = [
         ("gaussian", 400, 8, False, "full"),
-        ("gaussian", 150, 30, False, "debiased"),
         ("gaussian", 150, 30, False, "split"),
-        ("binomial", 600, 8, False, "auto"),
+        ("binomial", 600, 8, False, "split"),
         ("gaussian", 400, 8, True, "split"),
         ("gaussian", 300, 30, True, "split"),
     ]

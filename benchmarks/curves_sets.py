@@ -84,5 +84,7 @@ def frame(problem: Problem) -> tuple[pd.DataFrame, pd.Series]:
     data = data.loc[:, (data.isna().mean() <= MOST_MISSING) | (data.columns == problem.response)].dropna()
     if len(data) > MOST_ROWS:
         data = data.sample(MOST_ROWS, random_state=0)
+    if problem.item == "Cars93":  # Its cylinders are text, and the one car whose text is no number is incomplete.
+        data = data.astype({"Cylinders": "category"})
     y = data.pop(problem.response)
     return data, (y == y.max() if problem.family == "binomial" else y).astype(float)

@@ -60,13 +60,23 @@ def splines(rows: InMemoryData, model: Model, written: int, bends: Array) -> Tes
     return Testable(rows, plain, variables, functools.partial(_screen, plain))
 
 
-def _screen(model: Model, rows: InMemoryData, half: Array, number: int) -> Array:
-    """All the splines, if half of the rows can afford them. A screen may prefer a straight proxy to a real curve."""
+def suitable_method(rows: InMemoryData, model: Model) -> str:
+    """What "auto" means for whole splines."""
+    return "full" if _can_test_all(rows, model, share=1.0) else "split"
+
+
+def _can_test_all(rows: InMemoryData, model: Model, share: float) -> bool:
+    """Whether this share of the rows is enough to fit every column without a penalty."""
     columns = np.flatnonzero(~model.left_out)
     sample = rows.sample
     worth = min(informative_rows(sample, model.family), effective_rows(sample, columns, sample.cluster))
-    if worth / 2 >= ROWS_PER_COLUMN * len(columns) and len(columns) <= MOST_UNSCREENED:
-        return columns
+    return bool(share * worth >= ROWS_PER_COLUMN * len(columns) and len(columns) <= MOST_UNSCREENED)
+
+
+def _screen(model: Model, rows: InMemoryData, half: Array, number: int) -> Array:
+    """All the splines, if half of the rows can afford them. A screen may prefer a straight proxy to a real curve."""
+    if _can_test_all(rows, model, share=0.5):
+        return np.flatnonzero(~model.left_out)
     return screen(model, rows, half, number)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ..compiled import Array
 from ..data.shape import Shape
 from ..errors import flag, number, one_of, whole
-from ..inference import methods
+from ..inference import methods, variables
 from ..inference.halves import falsely_stable, stable_frequencies
 from ..inference.mfdr import expected_false, local_rates, require_residuals, z_statistics
 from ..inference.multiplicity import ADJUSTMENTS
@@ -119,6 +119,7 @@ def inference(
     with selection.path_set.running():
         if model.curves:
             rows, model, terms, screen = whole_variables.to_test(selection, rows, splits, seed)
+            method = variables.suitable_method(rows, model) if method == "auto" else method
         names = encoder.names if by == "column" else terms
         labels, index = _labels(names, model.shape, by)
         hypotheses = methods.state_hypotheses(rows, model, labels, np.array(terms), encoder.compound_terms())

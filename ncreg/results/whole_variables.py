@@ -57,11 +57,16 @@ def method(curves: Curves, asked: str, by: str) -> str:
             "A curve or a pair has no one coefficient, and its columns were chosen from the data, so they have no "
             "tests. Use infer(by='term'), which tests whole variables."
         )
+    if asked == "debiased":
+        raise ValueError(
+            "method='debiased' needs columns that the others do not nearly determine, and the bends of a curve are "
+            "nearly collinear. Use method='auto'."
+        )
     if not len(curves.paired):
         return asked
-    if asked in ("full", "debiased"):
+    if asked == "full":
         raise ValueError(
-            f"method={asked!r} would test on the rows that chose the pairs, which overstates the evidence. "
+            "method='full' would test on the rows that chose the pairs, which overstates the evidence. "
             "Use method='split', which searches for them on other rows."
         )
     return "split"

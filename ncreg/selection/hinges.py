@@ -26,7 +26,7 @@ DIGITS = 13  # Taking a shift off a column and putting it back leaves this many 
 MOST_DIGITS = 140  # of a number, before or after the point, whose square is in no danger
 BLOCK_ENTRIES = 1 << 20
 
-# What a column pays beyond the penalty on its variables, as a multiple of λ. docs/prediction.md gives the evidence.
+# What a column pays beyond the penalty on its variables, as a multiple of λ. docs/benchmarks.md gives the evidence.
 BEND = 0.6
 PAIR = 1.5
 LEVERAGE = 4.0  # times the largest share of its variance that any one row holds

@@ -22,7 +22,7 @@ def significant(tests):
     return set(tests.index[tests.p_value < 0.05])
 
 
-@pytest.mark.parametrize("method", ["full", "debiased", "split"])
+@pytest.mark.parametrize("method", ["full", "auto", "split"])
 def test_a_curve_is_significant_and_its_neighbour_is_not(method):
     fit = ncreg.fit("y ~ .", draw(), curves=True, **QUICK)
     tests = fit.infer(method, by="term", splits=6 if method == "split" else None)
@@ -48,6 +48,8 @@ def test_pairs_are_tested_and_counted_on_rows_that_did_not_choose_them():
     assert stability.stable[list("abcd")].all() and not stability.stable["f"]
     with pytest.raises(ValueError, match="chose the pairs"):
         fit.infer("full", by="term")
+    with pytest.raises(ValueError, match="nearly collinear"):
+        fit.infer("debiased", by="term")
     with pytest.raises(ValueError, match="by='term'"):
         fit.infer()
     with pytest.raises(ValueError, match="one threshold"):
