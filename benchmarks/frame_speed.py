@@ -22,7 +22,7 @@ from scipy import sparse
 
 import ncreg
 
-PATIENCE = 30  # ncreg's time is the best of two calls, unless the first takes more than this many seconds.
+PATIENCE = 10  # ncreg's time is the best of two calls, unless the first takes more than this many seconds.
 FLIGHT = ("carrier", "origin", "dest", "month", "hour", "distance")
 
 
