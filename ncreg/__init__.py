@@ -20,7 +20,7 @@ from .penalties import Penalty
 from .precompiling import precompile
 from .simulation import simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Binomial",
     "Control",
