@@ -37,7 +37,7 @@ class Shape:
         """How many coefficients a column has."""
         return len(self.slope_labels) or 1
 
-    @property
+    @cached_property
     def width(self) -> int:
         """How many coordinates a column has."""
         return self.slopes - self.sums_to_zero

@@ -89,7 +89,7 @@ def is_past_minimum(rule: str, follower: PathFollower) -> bool:
 def _gain_to_come(follower: PathFollower) -> float:
     """The most by which the mean deviance can still fall. It is infinite where that is not worth finding out."""
     problem = follower.problem
-    columns = int(problem.live.sum())
+    columns = np.count_nonzero(problem.live)  # This runs at every stage, and is many times faster than a sum.
     is_tall = problem.count >= TALL * columns * problem.model.width and problem.count * columns >= COSTLY_DESIGN
     is_plain = problem.model.method == "path" and not problem.model.curves
     if not (is_tall and is_plain) or 2 * follower.sizes[-1] < columns:
@@ -119,7 +119,8 @@ def _tolerable_gain(follower: PathFollower, scores: Array) -> float:
 def _looks_flat(follower: PathFollower) -> bool:
     """Whether there is far less to gain than columns of noise would give, so that the best is probably past."""
     problem = follower.problem
-    return bool(_gain_to_come(follower) < LITTLE * problem.live.sum() * problem.model.width * _noise(follower))
+    gain = _gain_to_come(follower)
+    return bool(gain < np.inf and gain < LITTLE * problem.live.sum() * problem.model.width * _noise(follower))
 
 
 def _misfit_left(follower: PathFollower) -> float:
