@@ -39,7 +39,9 @@ class Summary(Document):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         """A reader must be told what the estimates are, and whether the stars allow for the number of tests."""
-        return [key for key in ("N", "events", "selected", "estimates", "adjust") if key in self._statistics]
+        # Tests choose their own controls, so beside them the fit's size would be misread.
+        last = ("estimates", "adjust") if "adjust" in self._statistics else ("selected", "estimates")
+        return [key for key in ("N", "n_clusters", "events", *last) if key in self._statistics]
 
 
 def coefficients(selection: Selection, terms: pd.DataFrame, as_ratios: bool) -> pd.DataFrame:

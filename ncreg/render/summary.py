@@ -56,7 +56,7 @@ def summarise(selection: Selection, terms: pd.DataFrame, glance: pd.Series, max_
     if "p_value" in terms:
         notes.append(f"Tests: {terms.attrs['description']}.")
     else:
-        notes += _by_chance(selection)
+        notes += _by_chance(selection) + _beside_selected_controls(selection)
     rows = list(zip(*columns.values(), strict=True))
     coefficients = journal.coefficients(selection, terms, as_ratios)
     statistics = journal.statistics(selection, terms, glance, as_ratios)
@@ -323,6 +323,14 @@ def _by_chance(selection: Selection) -> list[str]:
     return [
         f"If all columns were independent noise, {count} would be selected (mFDR {false / tested:.0%}; see mfdr())."
     ]
+
+
+def _beside_selected_controls(selection: Selection) -> list[str]:
+    """An unpenalised treatment takes over the effects of the controls that selection drops or shrinks."""
+    is_unpenalised = selection.model.factor == 0
+    if selection.lam == 0 or not is_unpenalised.any() or is_unpenalised.all():
+        return []
+    return ["An unpenalised term can stand in for columns that the penalty holds back. For its effect, use effect()."]
 
 
 def _in_sample(selection: Selection, glance: pd.Series) -> str:

@@ -73,6 +73,7 @@ def wording(
         notes.append(IMPUTED)
     if method == "split":
         notes.append("A column has no test if under a quarter of the splits selected it.")
+        notes.append("Each split tests on half of the rows, so these tests have less power than those on all rows.")
     return {
         "description": f"method {method!r}{chosen}: {what}, with {errors} standard errors",
         "notes": notes + untested_sentences(rows, obstacles),
@@ -87,14 +88,17 @@ def effect_notes(
     errors = "robust" if rows.sample.cluster is None else "cluster-robust"
     notes = [
         f"Estimate: {quantity}, averaged over the training rows. The {100 * level:g}% intervals use {errors} standard "
-        "errors, and are not adjusted for the number of tests."
+        "errors with a small-sample correction, and are not adjusted for the number of tests."
     ]
     sparsity = ""
     if candidates is None:
         notes.append("The controls are all the other columns.")
     else:
         count = f"{min(controls):,}" + (f" to {max(controls):,}" if max(controls) > min(controls) else "")
-        notes.append(f"Double selection took {count} of the model's {counted(candidates, 'column')} as controls.")
+        notes.append(
+            f"Double selection took {count} of the model's {counted(candidates, 'column')} as controls. To keep a term "
+            "whole, such as fixed effects, name it in unpenalized=."
+        )
         sparsity = "that few controls matter, "
     notes.append(
         f"The intervals assume that no confounder is missing from the model, {sparsity}that the model's form is "

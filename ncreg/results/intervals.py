@@ -34,7 +34,7 @@ def checked_level(family: Family, kind: str, level: object) -> float:
     if not has_intervals(family):
         raise ValueError(
             f"interval= is for a continuous response, a count or an amount. The {family.name} family predicts "
-            "probabilities, which already say how uncertain the outcome is."
+            "probabilities, and ncreg has no confidence limits for those. validate() shows how much they vary."
         )
     if kind != "response":
         raise ValueError("interval= is for a new response, so it goes with type='response'.")

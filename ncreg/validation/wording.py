@@ -9,13 +9,13 @@ import pandas as pd
 from ..errors import counted
 from ..render.document import shorten
 from ..render.numbers import column_format
+from ..render.summary import LONGEST_FORMULA
 from . import measures
 from .evidence import Evidence
 from .forecasts import is_amount, predicts_chances
 from .outer import Refits
 from .tested import Tested
 
-LONGEST_FORMULA = 130
 LONGEST_MESSAGE = 200
 ENOUGH_EVENTS = 100  # Vergouwe and others (2005), and Collins and others (2016)
 ENOUGH_CLUSTERS = 20

@@ -15,7 +15,7 @@ def test_the_table_holds_the_tests_that_the_summary_shows():
     assert_allclose(table[["b", "se", "p", "ci90l", "ci90u"]], tests[["estimate", "se", "p_value", "lower", "upper"]])
     assert summary.__maketables_depvar__ == "y"
     shown = [summary.__maketables_stat__(key) for key in summary.__maketables_default_stat_keys__]
-    assert shown == [90, 2, "full model", "none"]
+    assert shown == [90, "full model", "none"]
     assert summary.__maketables_stat__("unknown") is None
 
 

@@ -103,3 +103,11 @@ def test_plots_of_curves_speak_of_terms(data):
     assert {text.get_text() for text in fit.plot("path").get_legend().get_texts()} == {"x", "z"}
     with pytest.raises(ValueError, match=r"plot\('effects'\)"):
         fit.plot("coef")
+
+
+def test_the_summary_sends_an_unpenalised_treatment_to_effect():
+    data, _ = ncreg.simulate(100, 5, 2)
+    found = ncreg.fit("y ~ .", data, unpenalized=["x0"], lam=0.2)
+    assert "use effect()" in " ".join(str(found.summary()).split())
+    for summary in (found.summary("auto"), found.at(0).summary(), found.update(unpenalized=None).summary()):
+        assert "effect()" not in str(summary)
