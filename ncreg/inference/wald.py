@@ -135,5 +135,5 @@ def _hotelling(estimate: Array, covariance: Array, wishart_df: float) -> float:
     df = wishart_df - size + 1
     se = np.sqrt(np.diag(covariance))
     t = estimate / se
-    statistic = t @ np.linalg.lstsq(covariance / np.outer(se, se), t)[0]
+    statistic = t @ np.linalg.lstsq(covariance / np.outer(se, se), t, rcond=None)[0]
     return float(fdtrc(size, df, statistic * df / (wishart_df * size)))
