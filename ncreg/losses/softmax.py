@@ -7,8 +7,8 @@ from numba import types
 
 from ..compiled import Array, EntryPoint, caller, helper, kernel
 from .kernels import HOPELESS, LARGEST, RESCALE, SETTLED, _exp, _weighted_logs
+from .vector import FLAT
 
-FLAT = 1e-14  # A slope or a curvature in the intercepts that is below this is rounding error.
 MOST_STEPS = 2000  # in the search for the intercepts
 PRODUCTS = 16  # The Hessian is computed for this many columns at a time.
 
